@@ -1,0 +1,64 @@
+"""The two kinds of metric space: the Earth's surface and Euclidean space.
+
+A *location* is what a user sends: (lat, lon) in degrees, or d coordinates. A *point* is a location embedded
+in Euclidean space: on a sphere in three dimensions, or unchanged. The straight line between two points never
+exceeds their distance and ranks neighbours in the same order, so k-d trees, boxes and centroids work on
+points everywhere, the poles and the antimeridian included.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+EARTH_RADIUS = 6_371_008.8
+
+
+@dataclass(frozen=True)
+class Space:
+    dimension: int
+    geographic: bool = False
+
+    def embed(self, locations: Floats) -> Floats:
+        """Turn locations, one a row, into points."""
+        locations = np.asarray(locations, dtype=np.float64).reshape(-1, self.dimension)
+        if not self.geographic:
+            return locations
+        lat, lon = np.radians(locations).T
+        ring = EARTH_RADIUS * np.cos(lat)
+        return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)])
+
+    def locate(self, points: Floats) -> Floats:
+        """Turn points back into locations. A point off the sphere counts as the one above or below it."""
+        if not self.geographic:
+            return points
+        x, y, z = points.T
+        return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+
+    def from_chords(self, chords: Floats) -> Floats:
+        """Turn straight-line lengths between points into distances, in place."""
+        if self.geographic:
+            chords *= 0.5 / EARTH_RADIUS
+            np.arcsin(np.minimum(chords, 1.0, out=chords), out=chords)
+            chords *= 2 * EARTH_RADIUS
+        return chords
+
+    def distances(self, a: Floats, b: Floats) -> Floats:
+        """The distance from every point of `a` (rows) to every point of `b` (columns)."""
+        return self.from_chords(cdist(a, b))
+
+    def paired(self, a: Floats, b: Floats) -> Floats:
+        """The distance from each point of `a` to the point of `b` in the same row."""
+        chords: Floats = np.linalg.norm(a - b, axis=-1)
+        if not self.geographic:
+            return chords
+        # Unlike the arcsine, this form keeps its precision between antipodes.
+        arcs: Floats = 2 * EARTH_RADIUS * np.arctan2(chords, np.linalg.norm(a + b, axis=-1))
+        return arcs
+
+
+EARTH = Space(2, geographic=True)
