@@ -1,0 +1,92 @@
+"""Lists of servers, samples or requests."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from forematch.files import names, sources
+from forematch.files.errors import Fault, FileError, listing, quote, reading
+from forematch.files.formats import read_table
+from forematch.files.labels import read_ids, read_tags
+from forematch.files.options import ReadOptions
+from forematch.files.positions import Location, read_locations
+from forematch.files.sources import Source
+from forematch.files.table import Skipped, Table
+
+_DEFAULTS = ReadOptions()
+_UNAVAILABLE = {"isreserved": "reserved", "isdisabled": "disabled"}  # GBFS
+
+
+@dataclass(frozen=True)
+class PointFile:
+    """`locations`, `ids` and `tags` run in parallel, in file order. `ids` is None if the file has none."""
+
+    locations: list[Location]
+    ids: list[str] | None
+    tags: list[list[str]]
+    skipped: list[Skipped]
+    notes: list[str]
+    missing_columns: list[str] = field(default_factory=list)  # Named in the options, but not in this file.
+
+
+def read_points(path: str | PathLike[str], options: ReadOptions = _DEFAULTS) -> PointFile:
+    """Read a file of points. A trip export gives its pickups.
+
+    One set of options may serve several files, so a named column that this file lacks is only noted,
+    provided that the file leaves no choice without it. See `require_named_columns`.
+    """
+    with reading(Path(path)):
+        table = read_table(Path(path), options)
+        wanted = sources.requested(options) or sources.requested(options, "pickup_")
+        named = [*(wanted.columns if wanted else ()), options.id, options.tags]
+        missing = [name for name in named if name and table.find(name) is None]
+        if not len(table):
+            skipped, notes = table.report()
+            return PointFile([], None, [], skipped, [*notes, "The file has no rows."], missing)
+        if missing:
+            table.notes.append(f"This file has no column {listing(missing)}, so it is read by its own names.")
+
+        source = _choose(table, wanted)
+        locations = read_locations(table, source, options, "Positions")
+        table.require_rows(source.columns, "Correct the values, or name other columns.")
+        _reject_unavailable(table)
+        rows = table.kept()
+        ids = read_ids(table, table.find(options.id) if options.id else None, rows, source.columns)
+        tags = read_tags(table, table.find(options.tags) if options.tags else None, rows)
+        return PointFile([locations[row] for row in rows], ids, tags, *table.report(), missing)
+
+
+def require_named_columns(files: Iterable[PointFile]) -> None:
+    """Refuse a named column that none of a command's files has, since that is a slip of the keyboard."""
+    missing = [set(file.missing_columns) for file in files]
+    if missing and (nowhere := set.intersection(*missing)):
+        raise FileError(f"No file has a column {listing(sorted(nowhere))}. Correct the flag that names it.")
+
+
+def _choose(table: Table, wanted: Source | None) -> Source:
+    present = [column for name in (wanted.columns if wanted else ()) if (column := table.find(name))]
+    if wanted and len(present) == len(wanted.columns):
+        return Source(wanted.kind, tuple(present))
+    found = [Source("combined", (table.geometry,))] if table.geometry else sources.candidates(table)
+    if wanted and (len(found) != 1 or not set(present) <= set(found[0].columns)):
+        name = next(name for name in wanted.columns if table.find(name) is None)
+        raise Fault(f"There is no column {quote(name)}. Choose from {table.names()}.")
+    if not found:
+        raise sources.absent(table, "position")
+    likely = [source for source in found if source.unqualified or source.role == "pickup"]
+    if len(found) > 1 and len(likely) != 1:
+        raise sources.ambiguous(found, "position")
+    source = (likely or found)[0]
+    sources.refuse_twins(table, source)
+    if others := [name for other in found if other != source for name in other.columns]:
+        table.notes.append(f"Not used as positions: {listing(others, 6)}.")
+    return source
+
+
+def _reject_unavailable(table: Table) -> None:
+    for name, values in table.columns.items():
+        if reason := _UNAVAILABLE.get(names.squash(name)):
+            for row, value in enumerate(values):
+                if value and str(value).strip().lower() in ("true", "1", "1.0", "yes"):
+                    table.rejected[row] = reason

@@ -1,0 +1,104 @@
+"""Trip exports, for replaying a fleet's day."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from statistics import median
+
+from forematch.files import sources
+from forematch.files.errors import Fault, quote, reading
+from forematch.files.formats import read_table
+from forematch.files.options import ReadOptions, flag
+from forematch.files.positions import Location, read_locations
+from forematch.files.schedule import read_schedule
+from forematch.files.sources import Source
+from forematch.files.table import Skipped, Table
+
+_DEFAULTS = ReadOptions()
+_KM_PER_DEGREE = 111.2
+_PLAUSIBLE_SPEED = (0.2, 150.0)  # km/h, in a straight line
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    """Times are in seconds: since 1970 where the file has dates, taking times without an offset as UTC."""
+
+    pickup_time: float
+    dropoff_time: float
+    pickup: Location
+    dropoff: Location
+
+
+@dataclass(frozen=True)
+class TripFile:
+    """`trips` is sorted by pickup time, with ties in file order."""
+
+    trips: list[Trip]
+    skipped: list[Skipped]
+    notes: list[str]
+
+
+def read_trips(path: str | PathLike[str], options: ReadOptions = _DEFAULTS) -> TripFile:
+    """Read a trip export. Every column that the options name for trips must be in it."""
+    with reading(Path(path)):
+        table = read_table(Path(path), options)
+        if not len(table):
+            skipped, notes = table.report()
+            return TripFile([], skipped, [*notes, "The file has no rows."])
+        origin, destination = (_choose(table, options, end) for end in ("pickup", "dropoff"))
+        pickups = read_locations(table, origin, options, "Pickups")
+        dropoffs = read_locations(table, destination, options, "Drop-offs")
+        for row, ends in enumerate(zip(pickups, dropoffs, strict=True)):
+            if {"lat": 0, "lon": 0} in ends:  # What a meter records without a GPS fix.
+                table.reject(row, "no position, only (0, 0)")
+        table.require_rows(origin.columns + destination.columns, "Correct the values, or name other columns.")
+        row = table.kept()[0]
+        if type(pickups[row]) is not type(dropoffs[row]) or len(pickups[row]) != len(dropoffs[row]):
+            raise Fault("Pickups and drop-offs have different kinds of coordinates. Name matching columns.")
+
+        starts, finishes, unitless = read_schedule(table, options)
+        for row, start in enumerate(starts):
+            if finishes[row] < start:
+                table.reject(row, "ends before it starts")
+        table.require_rows(list(table.columns), "Correct the times, or name other columns.")
+        rows = sorted(table.kept(), key=starts.__getitem__)
+        trips = [Trip(starts[row], finishes[row], pickups[row], dropoffs[row]) for row in rows]
+        if unitless:
+            _require_plausible_speed(trips, unitless)
+        return TripFile(trips, *table.report())
+
+
+def _choose(table: Table, options: ReadOptions, end: str) -> Source:
+    prefix = f"{end}_"
+    if wanted := sources.requested(options, prefix):
+        named = {"degrees": ("lat", "lon"), "combined": ("location",)}.get(wanted.kind)
+        fields = named or ("coordinates",) * len(wanted.columns)
+        columns = (table.require(c, flag(prefix + f)) for c, f in zip(wanted.columns, fields, strict=True))
+        return Source(wanted.kind, tuple(columns))
+    everything = sources.candidates(table)
+    found = [source for source in everything if source.role == end]
+    if not found and end == "pickup" and any(source.role == "dropoff" for source in everything):
+        found = [source for source in everything if source.unqualified]
+    what = "pickup position" if end == "pickup" else "drop-off position"
+    if not found:
+        raise sources.absent(table, what, prefix)
+    if len(found) > 1:
+        raise sources.ambiguous(found, what, prefix)
+    sources.refuse_twins(table, found[0], prefix)
+    return found[0]
+
+
+def _require_plausible_speed(trips: list[Trip], column: str) -> None:
+    """Durations with no unit are taken as seconds, unless the vehicles would then fly or crawl."""
+    speeds = []
+    for trip in trips[:: max(1, len(trips) // 1000)]:
+        a, b, hours = trip.pickup, trip.dropoff, (trip.dropoff_time - trip.pickup_time) / 3600
+        if isinstance(a, dict) and isinstance(b, dict) and a != b and hours:
+            east = math.remainder(a["lon"] - b["lon"], 360) * math.cos(math.radians(a["lat"]))
+            speeds.append(math.hypot(a["lat"] - b["lat"], east) * _KM_PER_DEGREE / hours)
+    if speeds and not _PLAUSIBLE_SPEED[0] < median(speeds) < _PLAUSIBLE_SPEED[1]:
+        raise Fault(
+            f"If {quote(column)} is in seconds, trips average {median(speeds):,.2f} km/h. "
+            "Pass --duration-unit ms, s, min or h."
+        )
