@@ -12,11 +12,13 @@ from forematch.files.errors import Fault, quote
 from forematch.files.table import Skipped, Table, is_blank
 
 _DELIMITERS = "\t;|, "  # The rarer in running text, the earlier: the first wins a tie.
+_SEPARATOR = re.compile(r"[\t;|,]")
 _HEAD_LINES = 200
 _HEADER_ROWS = 50
 _NUMERIC = re.compile(
     r"\W*(?:(?:srid=\d+;)?point\s*z?\W*|geo:)?[-+−.,;°'\"\s\d]*\d[-+.,;°'\"\s\dnsew)\]]*", re.I
 )
+_SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|average|mean|итого|合计|合計):?", re.I)
 
 
 class _Layout(NamedTuple):
@@ -65,9 +67,11 @@ def _layout(lines: list[str], start: int, delimiter: str, wanted: set[str]) -> _
     fit = sum(len(row) >= width and not any(row[width:]) for row in body) / len(body) if body else 1.0
     if delimiter == " " and not (fit > 0.9 and all(any(map(_NUMERIC.fullmatch, row)) for row in body[:5])):
         return None  # Spaces separate the words of any text, so they need more proof.
-    score = (by_name, delimiter != " ", header is not None and fit > 0.5, width > 1, fit)
-    if delimiter == " " and not by_name and header is None and not re.search("[,;|\t]", lines[starts[first]]):
-        score = (False, True, False, width > 1, fit)
+    # A row that this delimiter leaves whole but another would split is no header, only unsplit.
+    splittable = any(_SEPARATOR.search(cell) for cell in rows[first])
+    headed = header is not None and fit > 0.5 and not (width == 1 and splittable)
+    preferred = delimiter != " " or (header is None and not splittable)
+    score = (by_name, preferred, headed, width > 1, fit)
     return _Layout(score, delimiter, starts[first], header is not None)
 
 
@@ -79,7 +83,7 @@ def _header_by_name(rows: list[list[str]], wanted: set[str]) -> int | None:
         axes = {found[0] for cell in row if (found := names.axis(cell))}
         if {"lat", "lon"} <= axes:
             return numeric <= len(row) - 2
-        exact = {names.squash(cell) for cell in row if not re.search("[,;|\t]", cell)}
+        exact = {names.squash(cell) for cell in row if not _SEPARATOR.search(cell)}
         return not numeric and ({"x", "y"} <= axes or bool(exact & (wanted | {"x1"})))
 
     for index, row in enumerate(rows[:_HEADER_ROWS]):
@@ -157,6 +161,8 @@ def _table(lines: list[str], layout: _Layout) -> Table:
             if index == len(rows) - 1 > 0 and short == 1 and not lines[-1].endswith(("\n", "\r")):
                 faults[index] = "cut off at the end of the file"
             row.extend([""] * (width - len(row)))
+    if len(rows) > 1 and any(_SUMMARY.fullmatch(cell.strip()) for cell in rows[-1][:1]):
+        faults[len(rows) - 1] = "a summary row"
     wide = [index for index, reason in faults.items() if reason.startswith("more")]
     if len(wide) > len(rows) / 2:
         raise Fault(

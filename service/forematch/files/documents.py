@@ -28,7 +28,7 @@ def read_document(text: str, one_a_line: bool) -> Table:
     except json.JSONDecodeError as error:
         raise Fault(
             f"The JSON is not valid at column {error.colno}, near {quote(text[error.pos : error.pos + 20])} "
-            f"({error.msg}). Look for a stray or missing comma, quote or bracket, a comment or a cut-off end.",
+            f"({error.msg}). Look for a stray or missing comma, quote or bracket, a comment or a cut end.",
             f"line {error.lineno}",
         ) from None
     except (RecursionError, ValueError):
@@ -59,6 +59,10 @@ def _is_geometry(value: dict[str, Any]) -> bool:
     return "type" in value and ("coordinates" in value or "geometries" in value)
 
 
+def _is_feature(value: dict[str, Any]) -> bool:
+    return value.get("type") == "Feature" or ("geometry" in value and "properties" in value)
+
+
 def _is_list_of_records(value: object) -> bool:
     return isinstance(value, list) and any(isinstance(item, dict | list) for item in value)
 
@@ -66,7 +70,7 @@ def _is_list_of_records(value: object) -> bool:
 def _is_record(value: object) -> bool:
     if not isinstance(value, dict):
         return not _is_list_of_records(value)
-    if value.get("type") == "Feature" or _is_geometry(value):
+    if _is_feature(value) or _is_geometry(value):
         return True
     if any(isinstance(value.get(key), list | dict) for key in (*_LISTS, "data")):
         return False
@@ -122,7 +126,7 @@ def _flatten(record: dict[str, Any], prefix: str, into: dict[str, Any]) -> dict[
 def _row(record: Any) -> dict[str, Any]:
     if not isinstance(record, dict):
         return {} if record is None else {"location": record}
-    if record.get("type") == "Feature":
+    if _is_feature(record):
         properties = record.get("properties")
         row = _flatten(properties, "", {}) if isinstance(properties, dict) else {}
         if record.get("id") is not None:

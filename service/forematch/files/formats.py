@@ -12,11 +12,14 @@ from forematch.files.text import read_text
 
 # A bracket before a word is a CSV header in the style of SQL Server: [id],[lat],[lon].
 _JSON = re.compile(r"[\s\x1e]*(?:\{|\[\s*(?:[-\d\"{\[\]/]|null|$)|(?://|/\*).*\s*[{\[])")
+_FENCED = re.compile(r"```\w*\r?\n(.*\n)```\s*", re.S)  # Pasted from Markdown.
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html|kml|gpx)", re.I)
 
 
 def read_table(path: Path, options: ReadOptions) -> Table:
     text, notes = read_text(path, options.encoding)
+    if fenced := _FENCED.fullmatch(text):
+        text = "\n" + fenced[1]  # The empty line keeps the line numbers true.
     if _MARKUP.match(text):
         raise Fault("This is HTML or XML. Download the data itself, as CSV, JSON or GeoJSON.")
     if _JSON.match(text):

@@ -23,6 +23,7 @@ _GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}(?:(?:,\d\d)*(?:[, ']\d{3})+)(?:\.\d*)?"),
     "comma": re.compile(r"[-+]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?"),
 }
+_ACCOUNTING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -32,6 +33,12 @@ def tidy(text: str) -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'") if text.startswith("'") else text
+
+
+def _signed(text: str) -> str:
+    """Accounting formats write -2.5 as (2.5) or 2.5-."""
+    match = _ACCOUNTING.fullmatch(text)
+    return "-" + (match[1] or match[2]) if match else text
 
 
 def _plain(value: Any) -> float:
@@ -48,7 +55,7 @@ def degrees(value: Any, hemispheres: str) -> float:
     """Read an angle. `hemispheres` is "NS" or "EW". No angle has thousands, so a comma is a decimal mark."""
     if not isinstance(value, str):
         return _plain(value)
-    text = tidy(value).replace(",", ".")
+    text = _signed(tidy(value)).replace(",", ".")
     try:
         return _plain(text)
     except Unusable:
@@ -69,7 +76,7 @@ def number(value: Any, mark: str = "point") -> float:
     """Read a number whose decimal mark is "point" or "comma"."""
     if not isinstance(value, str):
         return _plain(value)
-    text = tidy(value)
+    text = _signed(tidy(value))
     if _GROUPED[mark].fullmatch(text):
         text = re.sub("[, ']" if mark == "point" else "[. ']", "", text)
     return _plain(text.replace(",", ".") if mark == "comma" else text)
@@ -92,7 +99,7 @@ def decimal_mark(table: Table, columns: Sequence[str], option: str | None) -> st
         for row, value in enumerate(table.columns[name]):
             if not isinstance(value, str) or ("," not in value and "." not in value):
                 continue
-            text = tidy(value)
+            text = _signed(tidy(value))
             if _EITHER.fullmatch(text):
                 if doubt is None and ("," in text or table.delimiter == ";" or option):
                     doubt = row, text

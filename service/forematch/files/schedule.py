@@ -45,11 +45,14 @@ def read_schedule(table: Table, options: ReadOptions) -> tuple[list[float], list
     rounded = len(known) > 1 and all(time % _QUARTER_HOUR == 0 for time in known)
     if end and not (duration and unit and rounded and not options.dropoff_time):
         table.notes.append(f"Drop-off time: {quote(end)}.")
+        _reject_backward(table, starts, ends[0], [start, end])
         return starts, ends[0], None
     assert duration is not None
     why = " (the times are rounded to 15 minutes)" if end else ""
     table.notes.append(f"Drop-off time: the pickup time plus {quote(duration)} in {unit or 's'}{why}.")
-    mark = decimal_mark(table, [duration], options.decimal_mark)
+    # Publishers of comma-separated exports write 1,020 for seventeen minutes.
+    usual = "point" if table.delimiter == "," and unit in (None, "s", "ms") else None
+    mark = decimal_mark(table, [duration], options.decimal_mark or usual)
     finishes = []
     for row, value in enumerate(table.columns[duration]):
         try:
@@ -58,7 +61,15 @@ def read_schedule(table: Table, options: ReadOptions) -> tuple[list[float], list
             finishes.append(ends[0][row] if ends else math.nan)
             if not ends:
                 table.reject(row, "no duration" if is_blank(value) else "the duration cannot be read")
+    _reject_backward(table, starts, finishes, [start, duration])
     return starts, finishes, None if unit else duration
+
+
+def _reject_backward(table: Table, starts: list[float], finishes: list[float], columns: list[str]) -> None:
+    for row, start in enumerate(starts):
+        if not start <= finishes[row] < math.inf:
+            table.reject(row, "ends before it starts" if finishes[row] < start else times.UNREADABLE)
+    table.require_rows(columns, "Correct the times, or name other columns.")
 
 
 def _unit(name: str) -> str | None:

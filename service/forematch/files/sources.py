@@ -27,7 +27,9 @@ class Source:
     @property
     def unqualified(self) -> bool:
         """Whether it is simply the position (lat, location), not a particular one (home_lat)."""
-        return not names.qualifier(self.columns[0]) or names.squash(self.columns[0]) in ("x", "x0", "x1")
+        if self.kind == "axes":
+            return all(re.fullmatch(r"x\d*|y|z", names.squash(name)) for name in self.columns)
+        return not names.qualifier(self.columns[0])
 
     def flags(self, prefix: str = "") -> str:
         """The flags that would choose it."""
@@ -53,7 +55,7 @@ def candidates(table: Table) -> list[Source]:
     for name in table.columns:
         if found := names.axis(name):
             groups[found[1]][found[0]].append(name)
-    pairs = _degrees(groups)
+    pairs = _degrees(table, groups)
     used = {name for pair in pairs for name in pair.columns}
     combined = [Source("combined", (n,)) for n in table.columns if n not in used and _holds_pairs(table, n)]
     axes = _numbered_axes(table) or [
@@ -65,7 +67,7 @@ def candidates(table: Table) -> list[Source]:
     axes = axes or [Source("axes", (name,)) for name in table.columns if names.squash(name) == "x"]
     if len(axes) == 1 and len(axes[0].columns) == 1 and any(group["y"] for group in groups.values()):
         axes = []  # The y is not to be dropped just because it is spelled unlike the x.
-    filled = [source for source in pairs if any(map(_is_angle, table.preview(source.columns[0])))]
+    filled = [source for source in pairs if _holds_angles(table, source.columns[0])]
     distinct: list[Source] = []
     for source in filled + combined:
         if not any(_same_places(table, source, other) for other in distinct):
@@ -76,14 +78,16 @@ def candidates(table: Table) -> list[Source]:
     return distinct + empty if distinct else axes or pairs
 
 
-def _degrees(groups: dict[tuple[str, ...], dict[str, list[str]]]) -> list[Source]:
+def _degrees(table: Table, groups: dict[tuple[str, ...], dict[str, list[str]]]) -> list[Source]:
     pairs = [(lat, lon) for group in groups.values() for lat in group["lat"] for lon in group["lon"]]
+
+    def lone(axis: str, other: str, end: str | None) -> list[str]:
+        found = [name for group in groups.values() if not group[other] for name in group[axis]]
+        return [name for name in found if names.role(name) == end and _holds_angles(table, name)]
+
     # Names that differ in more than the axis, such as "Latitude (N)" and "Longitude (E)".
     for end in (None, "pickup", "dropoff"):
-        lats, lons = (
-            [name for g in groups.values() if not g[other] for name in g[one] if names.role(name) == end]
-            for one, other in (("lat", "lon"), ("lon", "lat"))
-        )
+        lats, lons = lone("lat", "lon", end), lone("lon", "lat", end)
         if len(lats) == len(lons) == 1:
             pairs.append((lats[0], lons[0]))
     return [Source("degrees", pair) for pair in pairs]
@@ -119,6 +123,10 @@ def _is_angle(value: Any) -> bool:
     return True
 
 
+def _holds_angles(table: Table, name: str) -> bool:
+    return any(map(_is_angle, table.preview(name)))
+
+
 def _holds_pairs(table: Table, name: str) -> bool:
     """Under a name that promises no position, a pair needs decimals: "3, 4" may be anything."""
     promised = bool(names.order(name) or names.PLACE.intersection(names.words(name)))
@@ -131,7 +139,7 @@ def _holds_pairs(table: Table, name: str) -> bool:
         if is_number(value) or not all(map(_is_angle, parts)):
             return False
         if form == "list" and not promised:
-            return len(parts) == 2 and any(isinstance(part, float) for part in parts)
+            return bool(names.role(name)) or (len(parts) == 2 and float in map(type, parts))
         return promised or form != "text" or all(re.search(r"\d[.,]\d|°", part) for part in parts)
 
     values = table.preview(name)

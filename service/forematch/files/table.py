@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Any, NamedTuple
 
 from forematch.files.errors import Fault, listing, quote
@@ -67,7 +67,7 @@ class Table:
 
     def preview(self, column: str, count: int = 25) -> list[Any]:
         """The column's first values that are not blank."""
-        return list(islice((value for value in self.columns[column] if value and not is_blank(value)), count))
+        return list(islice(filterfalse(is_blank, self.columns[column]), count))
 
     def reject(self, row: int, reason: str) -> None:
         self.rejected.setdefault(row, reason)
@@ -79,8 +79,8 @@ class Table:
         """Refuse a file that has rows but no usable one."""
         if len(self) and len(self.rejected) == len(self):
             row = next((r for r in range(len(self)) if not is_blank(self.columns[columns[0]][r])), 0)
-            cells = ", ".join(f"{quote(name)} is {quote(self.columns[name][row])}" for name in columns[:6])
-            raise Fault(f"No row is usable. This one: {self.rejected[row]} ({cells}). {fix}", self.where(row))
+            cells = ", ".join(f"{quote(name)} is {quote(self.columns[name][row])}" for name in columns[:8])
+            raise Fault(f"No row is usable; here: {self.rejected[row]} ({cells}). {fix}", self.where(row))
 
     def report(self) -> tuple[list[Skipped], list[str]]:
         """The skipped rows in file order, and the notes with one more for each reason."""

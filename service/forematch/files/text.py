@@ -11,7 +11,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from forematch.files import names
-from forematch.files.errors import Fault, listing
+from forematch.files.errors import Fault, listing, quote
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -42,7 +42,10 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     text, notes = _decode(data, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS programs end a file with Ctrl-Z.
     if "\0" in text:
-        raise Fault("This is binary data, not text. Save it as CSV or JSON.")
+        raise Fault(
+            "There is a zero byte, which text never has. Remove it, or save the data as CSV or JSON.",
+            _last_line(text[: text.index("\0")]),
+        )
     return text, notes
 
 
@@ -76,18 +79,25 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if len(lenient) - len(lenient.encode("ascii", "ignore")) > 3 * damaged:
         _strictly(data, "utf-8", "The rest is UTF-8: retype this line, or pass --encoding.")
     guess = _guess_code_page(data)
-    note = f"The text is not UTF-8 and was read as {guess}. If ids or tags look wrong, pass --encoding."
-    return _strictly(data, guess, "Name the encoding with --encoding, or save the file as UTF-8."), [note]
+    text = _strictly(data, guess, "Name the encoding with --encoding, or save the file as UTF-8.")
+    example = re.search(r"\w{0,20}[^\0-\x7f]\w*", text)
+    giving = f", giving {quote(example[0])}" if example else ""
+    return text, [
+        f"The text is not UTF-8 and was read as {guess}{giving}. If that is wrong, pass --encoding."
+    ]
 
 
 def _strictly(data: bytes, encoding: str, fix: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = len(re.findall(r"\r\n?|\n", data[: error.start].decode(encoding, "replace"))) + 1
-        raise Fault(
-            f"Byte 0x{data[error.start]:02X} is not valid {encoding}. {fix}", f"line {line}"
-        ) from None
+        line = _last_line(data[: error.start].decode(encoding, "replace"))
+        raise Fault(f"Byte 0x{data[error.start]:02X} is not valid {encoding}. {fix}", line) from None
+
+
+def _last_line(text: str) -> str:
+    breaks = re.findall(r"\r\n?|\n", text)
+    return f"line {len(breaks) + 1}"
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

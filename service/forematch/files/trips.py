@@ -58,10 +58,6 @@ def read_trips(path: str | PathLike[str], options: ReadOptions = _DEFAULTS) -> T
             raise Fault("Pickups and drop-offs have different kinds of coordinates. Name matching columns.")
 
         starts, finishes, unitless = read_schedule(table, options)
-        for row, start in enumerate(starts):
-            if finishes[row] < start:
-                table.reject(row, "ends before it starts")
-        table.require_rows(list(table.columns), "Correct the times, or name other columns.")
         rows = sorted(table.kept(), key=starts.__getitem__)
         trips = [Trip(starts[row], finishes[row], pickups[row], dropoffs[row]) for row in rows]
         if unitless:
@@ -78,7 +74,7 @@ def _choose(table: Table, options: ReadOptions, end: str) -> Source:
         return Source(wanted.kind, tuple(columns))
     everything = sources.candidates(table)
     found = [source for source in everything if source.role == end]
-    if not found and end == "pickup" and any(source.role == "dropoff" for source in everything):
+    if not found and end == "pickup":
         found = [source for source in everything if source.unqualified]
     what = "pickup position" if end == "pickup" else "drop-off position"
     if not found:
