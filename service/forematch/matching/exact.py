@@ -27,6 +27,7 @@ _FIRST_EDGES = 12
 _ADDED_EDGES = 6
 _KEPT_EDGES = 12
 _NARROW_ROUNDS = 3  # After these, every column proposes edges, not only the likely ones.
+_IDLE_ROUNDS = 3  # With no new edge for this long, only rounding keeps the gap open.
 _MAX_ROUNDS = 200
 
 
@@ -63,13 +64,19 @@ def solve(
     else:
         problem.start_with_all_edges()
 
+    progress(0.2)
+
+    idle_rounds = 0
     for number in range(_MAX_ROUNDS):
         problem.solve()
         problem.price()
         if problem.excess <= gap * problem.cost:
             return Solution(problem.flow, problem.row_duals, proven=True)
         progress(0.2 + 0.8 * max(0.0, math.log(problem.excess / problem.cost, gap)) if problem.cost else 0.2)
-        problem.renew_edges(all_columns=number >= _NARROW_ROUNDS)
+        changed = problem.renew_edges(all_columns=number >= _NARROW_ROUNDS)
+        idle_rounds = 0 if changed else idle_rounds + 1
+        if idle_rounds == _IDLE_ROUNDS:
+            break
     return Solution(problem.flow, problem.row_duals, proven=False)
 
 
@@ -134,8 +141,8 @@ class _RestrictedProblem:
         slack = np.abs(self._slack(self._encode(flow.rows, flow.columns)))
         self.excess = float(slack @ flow.amounts - room @ self._column_duals)
 
-    def renew_edges(self, all_columns: bool) -> None:
-        """Add the edges of least slack at every point, and drop the slackest."""
+    def renew_edges(self, all_columns: bool) -> bool:
+        """Add the edges of least slack at every point, and drop the slackest. False if nothing changed."""
         flow = self.flow
         # Unlike the feasible duals, these are what rows pay now, so a spare that undercuts them stands out.
         paid = np.full(len(self._rows), -np.inf)
@@ -145,12 +152,14 @@ class _RestrictedProblem:
         self._watched |= all_columns
         column_edges, _ = self._search_from_columns(paid, _ADDED_EDGES)
 
-        kept, limit = self._edges, _KEPT_EDGES * (len(self._rows) + np.count_nonzero(self._column_duals))
+        kept = former = self._edges
+        limit = _KEPT_EDGES * (len(self._rows) + np.count_nonzero(self._column_duals))
         if len(kept) > limit and self.cost < self._former_cost * (
             1 - 1e-6
         ):  # Else dropped edges could cycle.
             kept = kept[np.argpartition(self._slack(kept), limit)[:limit]]
         self._set_edges(kept, self._encode(flow.rows, flow.columns), self._row_edges, column_edges)
+        return not np.array_equal(self._edges, former)
 
     def _search_from_rows(self, count: int) -> None:
         found, _ = cheapest_edges(
@@ -165,10 +174,11 @@ class _RestrictedProblem:
         """The cheapest edges of the watched columns that are in demand, and each column's least value."""
         columns = np.flatnonzero(self._watched)
         least = np.zeros(len(self._columns))
+        ceilings = np.where(self._column_duals[columns] < 0, np.inf, 0.0)
         found, least[columns] = cheapest_edges(
-            self._space, self._columns.points[columns], self._rows.points, row_duals, count
+            self._space, self._columns.points[columns], self._rows.points, row_duals, count, ceilings
         )
-        wanted = np.minimum(least, self._column_duals)[columns] < 0
+        wanted = least[columns] < ceilings
         return self._encode(found[wanted], columns[wanted, None]).ravel(), least
 
     def _set_edges(self, *parts: Ints) -> None:

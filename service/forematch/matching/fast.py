@@ -15,8 +15,6 @@ DIRECT_SITES = 4_000
 
 _COARSE_CELLS = 2_000
 _COARSE_GAP = 1e-2
-_BLOCK_ENTRIES = 200 * 200
-_PASSES = 6
 
 
 def coarse_flow(space: Space, rows: Sites, columns: Sites) -> Flow:
@@ -32,17 +30,19 @@ def improve(
 ) -> Ints:
     """Improve a matching by solving blocks of nearby pairs and spares exactly, cut anew each pass."""
     random = np.random.default_rng(seed)
+    # In higher dimension a cut parts more neighbours, so it takes larger blocks and more passes.
+    side, passes = (100, 6) if space.dimension <= 3 else (300, 9)
     spare = np.ones(len(columns), dtype=bool)
     spare[partners] = False
     held = np.concatenate(
         [partners, np.flatnonzero(spare)]
     )  # Slot i is row i's; later slots hold the spares.
-    for number in range(_PASSES):
+    for number in range(passes):
         # A pair is placed at its row, at its column or halfway, in turn.
         anchors = columns[held]
         anchors[: len(rows)] += (1.0, 0.0, 0.5)[number % 3] * (rows - anchors[: len(rows)])
         done = 0
-        for pairs, spares in _blocks(anchors, len(rows), random):
+        for pairs, spares in _blocks(anchors, len(rows), side, random):
             slots = np.concatenate([pairs, spares])
             offered = held[slots]
             costs = space.distances(rows[pairs], columns[offered])
@@ -52,18 +52,20 @@ def improve(
             _, chosen = linear_sum_assignment(costs)
             held[pairs], held[spares] = offered[chosen], np.delete(offered, chosen)
             done += len(pairs)
-            progress((number + done / len(rows)) / _PASSES)
+            progress((number + done / len(rows)) / passes)
     return held[: len(rows)]
 
 
-def _blocks(anchors: Floats, pair_count: int, random: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
-    """Cut the slots by random planes into small blocks, and yield each block's pairs and spares."""
+def _blocks(
+    anchors: Floats, pair_count: int, side: int, random: np.random.Generator
+) -> Iterator[tuple[Ints, Ints]]:
+    """Cut the slots by random planes into blocks of at most side² costs, and yield their pairs and spares."""
     pending = [np.arange(len(anchors))]
     while pending:
         slots = pending.pop()
         is_pair = slots < pair_count
         entries = np.count_nonzero(is_pair) * len(slots)
-        if entries > _BLOCK_ENTRIES:
+        if entries > side * side:
             points = anchors[slots]
             # A random sum of chords tends to lie along the block's longest extent.
             ends = points[random.integers(len(slots), size=(2, 4))]
