@@ -37,7 +37,8 @@ class Space:
         if not self.geographic:
             return points
         x, y, z = points.T
-        return np.degrees(np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+        angles: Floats = np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        return np.degrees(angles)
 
     def from_chords(self, chords: Floats) -> Floats:
         """Turn straight-line lengths between points into distances, in place."""
