@@ -1,0 +1,1 @@
+"""All that knows Redis: connections, keys, record layouts and the Lua scripts."""

@@ -1,0 +1,152 @@
+"""Runs scripts on the right server, within a deadline, and turns Redis's failures into problems.
+
+A script is sent again only when Redis has said that it did not run. After a lost reply the caller gets a 503,
+and the client's retry, with the same id, is deduplicated by the script.
+"""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+from redis import exceptions as errors
+from redis.asyncio.connection import AbstractConnection
+
+from forematch.problems import Problem
+from forematch.settings import Settings
+from forematch.store.keys import session_keys
+from forematch.store.pool import Argument, Pool, exchange
+from forematch.store.scripts import Script, script
+from forematch.store.topology import topology_of
+from forematch.store.urls import Address, parse_url
+
+RETRY_PAUSE_SECONDS = 0.02
+
+# Replies with which Redis refuses work for a reason of its own, not because of a fault in a script.
+_REFUSALS = {"BUSY", "MISCONF", "NOREPLICAS", "MASTERDOWN", "CLUSTERDOWN", "NOPERM", "UNBLOCKED"}
+
+_SESSION_REFUSALS = {
+    b"missing": ("session_not_found", "There is no session {!r}. It may have been deleted or have expired."),
+    b"preparing": ("session_not_ready", "Session {!r} is still preparing."),
+    b"failed": ("session_not_ready", "Session {!r} failed to prepare. Read it to see why."),
+    b"superseded": ("session_not_ready", "Another worker has taken over the plan of session {!r}."),
+    b"unsupported": (
+        "unsupported_format",
+        "Session {!r} is stored in a newer format than this release reads (format 1). Upgrade Forematch.",
+    ),
+}
+
+
+def session_problem(session_id: str, refusal: bytes = b"missing") -> Problem:
+    code, detail = _SESSION_REFUSALS[refusal]
+    return Problem(code, detail.format(session_id))
+
+
+class Database:
+    def __init__(self, settings: Settings, connections: int | None = None) -> None:
+        if settings.redis_url is None:
+            raise ValueError("The settings name no Redis URL.")
+        self.settings = settings
+        self._target = parse_url(settings.redis_url)
+        self._topology = topology_of(self._target)
+        self._pools: dict[Address, Pool] = {}
+        self._connections = connections or settings.redis_connections
+
+    def _pool(self, address: Address) -> Pool:
+        if address not in self._pools:
+            self._pools[address] = Pool(address, self._target.options, self._connections)
+        return self._pools[address]
+
+    async def on_session(self, name: str, session_id: str, *args: Argument, confirm: bool = False) -> Any:
+        """Run one of lua/commands on a session. A script refuses by returning a bare word."""
+        reply = await self.run(script(name), session_keys(session_id), args, confirm=confirm)
+        if isinstance(reply, bytes):
+            raise session_problem(session_id, reply)
+        return reply
+
+    async def run(
+        self, code: Script, keys: Sequence[bytes], args: Sequence[Argument], *, confirm: bool = False
+    ) -> Any:
+        """With `confirm`, also wait for as many replicas as the settings ask for."""
+        confirm = confirm and self.settings.replicas > 0
+        seconds = self.settings.redis_timeout_seconds + confirm * self.settings.replica_timeout_seconds
+        try:
+            async with asyncio.timeout(seconds):
+                return await self._follow(code, keys, args, confirm)
+        except (errors.RedisError, OSError) as error:
+            raise self._explain(error) from error
+
+    async def _follow(
+        self, code: Script, keys: Sequence[bytes], args: Sequence[Argument], confirm: bool
+    ) -> Any:
+        asked: Address | None = None
+        while True:
+            address, asking, asked = asked or await self._topology.locate(keys[0]), asked is not None, None
+            pool = self._pool(address)
+            connection = await pool.take()
+            try:
+                reply = await self._evaluate(connection, code, (len(keys), *keys, *args), asking)
+                if confirm:
+                    await self._await_replicas(connection)
+                return reply
+            except (errors.MovedError, errors.ReadOnlyError):
+                if self._target.kind == "single":
+                    raise
+                self._topology.doubt()
+            except errors.AskError as redirect:
+                asked = (redirect.host or address[0], redirect.port)
+            except errors.TryAgainError:
+                pass  # The session's slot is migrating, and its keys are on two nodes.
+            finally:
+                await pool.give_back(connection)
+            await asyncio.sleep(RETRY_PAUSE_SECONDS)
+
+    @staticmethod
+    async def _evaluate(
+        connection: AbstractConnection, code: Script, args: Sequence[Argument], asking: bool
+    ) -> Any:
+        if asking:
+            await exchange(connection, b"ASKING")
+        try:
+            return await exchange(connection, b"EVALSHA", code.sha, *args)
+        except errors.NoScriptError:
+            if asking:
+                await exchange(connection, b"ASKING")
+            return await exchange(connection, b"EVAL", code.source, *args)
+
+    async def _await_replicas(self, connection: AbstractConnection) -> None:
+        wanted = self.settings.replicas
+        patience = max(1, round(self.settings.replica_timeout_seconds * 1000))
+        if self.settings.replica_fsync:
+            local, count = await exchange(connection, b"WAITAOF", 1, wanted, patience)
+            count *= local
+        else:
+            count = await exchange(connection, b"WAIT", wanted, patience)
+        if count < wanted:
+            detail = f"{count} of {wanted} replicas confirmed the write in time. Retry with the same id."
+            raise Problem("not_replicated", detail)
+
+    def _explain(self, error: Exception) -> Problem:
+        if isinstance(error, errors.OutOfMemoryError):
+            return Problem(
+                "store_full", "Redis is at its maxmemory limit. Delete sessions or raise the limit."
+            )
+        self._topology.doubt()
+        if isinstance(error, errors.MovedError):
+            return Problem("store_unavailable", "This Redis is a Cluster node. Use a redis+cluster:// URL.")
+        refused = isinstance(error, errors.ReadOnlyError | errors.ClusterDownError)
+        if isinstance(error, errors.ResponseError) and not refused and error.status_code not in _REFUSALS:
+            return Problem("internal_error", f"Redis refused a command: {error}")
+        cause = str(error).rstrip(".") or "no answer in time"
+        return Problem("store_unavailable", f"Redis is unavailable ({cause}). Retry with the same id.")
+
+    async def ask_primaries(self, *command: Argument) -> list[Any]:
+        """One reply from each primary."""
+        try:
+            async with asyncio.timeout(self.settings.redis_timeout_seconds):
+                return [await self._pool(at).call(*command) for at in await self._topology.primaries()]
+        except (errors.RedisError, OSError) as error:
+            raise self._explain(error) from error
+
+    async def close(self) -> None:
+        for pool in self._pools.values():
+            await pool.close()

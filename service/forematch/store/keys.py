@@ -1,0 +1,28 @@
+"""Key names. A session's keys share one hash tag, so Redis Cluster keeps them on one shard."""
+
+from functools import lru_cache
+from urllib.parse import quote
+
+# In the order of lua/lib/keys.lua. docs/storage.md says what each holds.
+KEY_NAMES = (
+    "state",
+    "ids",
+    "servers",
+    "index",
+    "homes",
+    "groups",
+    "tree",
+    "bits",
+    "requests",
+    "assignments",
+    "events",
+    "plan",
+)
+DIRECTORY_KEYS = (b"forematch:{:directory}:entries", b"forematch:{:directory}:schedule")
+
+
+@lru_cache(maxsize=4096)
+def session_keys(session_id: str) -> tuple[bytes, ...]:
+    """Percent-encoding keeps an id's braces, colons and wildcards from reaching any other key."""
+    tag = quote(session_id, safe="")
+    return tuple(f"forematch:{{{tag}}}:{name}".encode() for name in KEY_NAMES)

@@ -1,0 +1,117 @@
+"""Writes a new session, in chunks small enough that other sessions never wait long."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from forematch.matching.spaces import Floats
+from forematch.store import state
+from forematch.store.database import Database
+from forematch.store.directory import Entry
+from forematch.store.index import Index
+from forematch.store.pool import Argument
+from forematch.store.records import NUMBER, pack_free_server, space_of
+from forematch.store.tree import StandIns
+
+LEASE_MS = 10_000
+FAILURE_STAYS_MS = 3_600_000
+CHUNK_FIELDS, CHUNK_BYTES = 1000, 256 * 1024
+SAMPLES_A_FIELD = 1000
+
+Write = tuple[Argument, ...]
+
+
+@dataclass(frozen=True)
+class Contents:
+    config: state.Config
+    ledger: state.Ledger
+    description: dict[str, Any]
+    seed: int
+    frame: bytes
+    ids: Sequence[str]
+    locations: Floats
+    tags: Sequence[bytes]
+    prices: Floats
+    samples: Floats
+    stand_ins: StandIns | None
+    field: bytes
+    memory: bytes
+
+
+def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) -> Iterator[Write]:
+    chunk: list[Argument] = []
+    size = 0
+    for pair in pairs:
+        chunk += pair
+        size += len(pair[1])
+        if len(chunk) >= 2 * CHUNK_FIELDS or size >= CHUNK_BYTES:
+            yield (name, command, *chunk)
+            chunk, size = [], 0
+    if chunk:
+        yield (name, command, *chunk)
+
+
+def _writes(contents: Contents) -> Iterator[Write]:
+    count, stand_ins = len(contents.ids), contents.stand_ins
+    numbers = stand_ins.numbers_by_server(count) if stand_ins else [0] * count
+    locations = (row.tobytes() for row in contents.locations.astype("<f8"))
+    records = map(pack_free_server, contents.ids, locations, contents.tags, numbers)
+    yield from _chunks("servers", "HSET", zip(map(NUMBER.pack, range(1, count + 1)), records, strict=True))
+    yield from _chunks("ids", "ZADD", enumerate((name.encode() for name in contents.ids), start=1))
+
+    index = Index(space_of(contents.ledger.form).embed(contents.locations), contents.prices, contents.tags)
+    yield from _chunks("index", "HSET", index.nodes.items())
+    yield from _chunks("homes", "HSET", index.homes.items())
+    yield from _chunks("groups", "ZADD", ((0, entry) for entry in index.groups))
+
+    if stand_ins:
+        yield from _chunks("tree", "HSET", stand_ins.fields())
+        yield ("bits", "SET", stand_ins.bitmap())
+        yield ("plan", "HSET", "outline", stand_ins.outline())
+    blocks = np.split(contents.samples, range(SAMPLES_A_FIELD, len(contents.samples), SAMPLES_A_FIELD))
+    samples = ((f"samples {i}", block.astype("<f8").tobytes()) for i, block in enumerate(blocks))
+    yield from _chunks(
+        "plan", "HSET", chain(samples, [("field", contents.field), ("memory", contents.memory)])
+    )
+
+    fields = {
+        "config": state.pack(contents.config),
+        "ledger": state.pack(contents.ledger._replace(last_node=index.last_node)),
+        "description": json.dumps(contents.description).encode(),
+        "seed": str(contents.seed).encode(),
+        "frame": contents.frame,
+    }
+    yield from _chunks("state", "HSET", fields.items())
+
+
+class Loader:
+    """One creation. Its token fences every write, so a creation that has lost its lease can do no harm."""
+
+    def __init__(self, database: Database, entry: Entry) -> None:
+        self._database = database
+        self.entry = entry
+
+    async def begin(self, fingerprint: str, description: dict[str, Any]) -> str:
+        """Returns "started", or "same" or "different" if the id is taken."""
+        args = (fingerprint, json.dumps(description), LEASE_MS)
+        return str((await self._database.on_session("begin", *self.entry, *args))[0].decode())
+
+    async def renew(self, progress: float) -> None:
+        await self._database.on_session("load", *self.entry, LEASE_MS, "state", "HSET", "progress", progress)
+
+    async def write(self, contents: Contents, progress: Callable[[float], None]) -> None:
+        expected = 6 * len(contents.ids) / CHUNK_FIELDS + 10
+        for done, write in enumerate(_writes(contents)):
+            await self._database.on_session("load", *self.entry, LEASE_MS, *write)
+            progress(min(1.0, done / expected))
+
+    async def finish(self) -> None:
+        await self._database.on_session("finish", *self.entry, confirm=True)
+
+    async def abandon(self, note: dict[str, Any] | None) -> None:
+        text = json.dumps(note) if note else ""
+        await self._database.on_session("abandon", *self.entry, text, FAILURE_STAYS_MS)

@@ -1,0 +1,62 @@
+#!lua
+-- Applies a session's operations in order: requests and fleet changes, packed as in operations.py.
+--
+-- ARGV: the plan that the prices come from; a price for each operation; fleet capacity by form;
+--       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
+--       the operations.
+-- Returns: why it stopped early ('plan', 'prices', or '' when done or long enough), whether a background plan
+--       is wanted, the guard's overrides, the plan's age in ms (-1 with none), the outcomes so far.
+local lifetime = require('lifetime')
+local session = require('session')
+if session.refusal then
+  return session.refusal
+end
+local history = require('history')
+local writes = require('writes')
+
+local WORK_A_CALL, WORK_AN_OPERATION = 30000, 150 -- About 10 ms a call.
+local priced_for, prices, capacity, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
+local config, ledger = session.config, session.ledger
+local overrides, touched = ledger.overrides, false
+
+local function apply(operation, position)
+  local kind = string.sub(operation, 1, 1)
+  if kind == 'a' then
+    return require('assign')(operation)
+  end
+  local fleet, price = require('fleet'), 0
+  if kind == 'd' then
+    return fleet.remove(operation)
+  elseif config.guided == 1 then
+    if priced_for ~= session.token .. ledger.plan then
+      return nil, 'prices'
+    end
+    price = struct.unpack('<d', prices, 8 * position - 7)
+  end
+  return (kind == 'p' and fleet.put or fleet.release)(operation, price, capacity)
+end
+
+local outcomes, stopped = {}, ''
+for position = 1, #ARGV - 4 do
+  local outcome, reason = apply(ARGV[4 + position], position)
+  if not outcome then
+    stopped = reason
+    break
+  end
+  outcomes[position] = outcome
+  touched = touched or string.sub(outcome, 1, 1) == 'D'
+  session.work = session.work + WORK_AN_OPERATION
+  if session.work >= WORK_A_CALL then
+    break
+  end
+end
+
+history.trim_events()
+writes.flush()
+if session.save(always_write or touched) and config.ttl > 0 then
+  lifetime.expire_in(config.ttl)
+end
+
+local wanted = config.blocking == 0 and session.plan_is_due() and ledger.lease_until <= lifetime.now
+local age = config.guided == 1 and lifetime.now - ledger.planned_at or -1
+return { stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes }

@@ -1,0 +1,18 @@
+#!lua
+-- Opens a session whose chunks are all written. Until now it has served nothing.
+--
+-- ARGV: token.
+local keys = require('keys')
+local lifetime = require('lifetime')
+
+local refusal = lifetime.refuse_creator(ARGV[1])
+if refusal then
+  return refusal
+end
+local session = require('session')
+session.ledger.ready_at, session.ledger.planned_at = lifetime.now, lifetime.now
+session.save()
+redis.call('HSET', keys.state, 'status', 'ready')
+redis.call('HDEL', keys.state, 'progress')
+lifetime.expire_in(session.config.ttl)
+return {}

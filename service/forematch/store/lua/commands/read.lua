@@ -1,0 +1,17 @@
+#!lua flags=no-writes
+-- Runs one read on a key of a ready session.
+--
+-- ARGV: the token expected ('' for any), the key's name, a command and its arguments.
+-- Returns: token, ledger, the command's reply.
+local keys = require('keys')
+local lifetime = require('lifetime')
+
+local expected, name, command = ARGV[1], ARGV[2], ARGV[3]
+
+local status, token, ledger = lifetime.inspect('ledger')
+if status ~= 'ready' then
+  return status
+elseif expected ~= '' and expected ~= token then
+  return 'missing'
+end
+return { token, ledger, redis.call(command, keys[name], unpack(ARGV, 4)) }

@@ -1,0 +1,42 @@
+-- The operation that gives a request its server. Outcomes are as `Outcome` in operations.py.
+local eligible = require('eligible')
+local history = require('history')
+local index = require('index')
+local policy = require('policy')
+local servers = require('servers')
+local session = require('session')
+local space = require('space')
+
+local ledger = session.ledger
+
+-- Returns the outcome, or nil and 'plan' if the request has to wait for a plan.
+return function(operation)
+  local id, at = struct.unpack('<Hc0', operation, 2)
+  local content = string.sub(operation, at)
+  local form, reach, location, tags = struct.unpack('<BdHc0Hc0', content)
+  if form ~= ledger.form then
+    return ledger.form < 0 and 'Nall_busy' or 'F' .. string.char(ledger.form)
+  end
+
+  local earlier = history.find(id)
+  if earlier then
+    return select(5, history.unpack(earlier)) == content and 'R' .. earlier or 'U'
+  end
+  if session.config.blocking == 1 and ledger.free > 0 and session.plan_is_due() then
+    return nil, 'plan'
+  end
+
+  local request = { id = id, content = content, point = space.embed(location), reach = reach, tags = tags }
+  local server, distance = policy.choose(request)
+  if not server then
+    return 'N' .. eligible.why_none(request)
+  end
+  ledger.sequence, ledger.free = ledger.sequence + 1, ledger.free - 1
+  if eligible.restricted(request) then
+    ledger.filtered = 1
+  end
+  index.remove(server)
+  server.job, server.request_id = ledger.sequence, id
+  servers.save(server)
+  return 'A' .. history.record(request, server, distance)
+end

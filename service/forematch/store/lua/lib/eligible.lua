@@ -1,0 +1,97 @@
+-- Which free servers a request may have, given its tags, its reach and the age of their locations.
+local keys = require('keys')
+local nodes = require('nodes')
+local search = require('search')
+local servers = require('servers')
+local session = require('session')
+local space = require('space')
+
+local eligible = {}
+
+local FEW_GROUPS, PATIENCE = 16, 100
+local EVERYONE = { nodes.root('') }
+
+local function oldest()
+  return session.clock() - session.config.max_age
+end
+
+local function has_all(tags, wanted)
+  for tag in string.gmatch(wanted, '[^\n]+') do
+    if not string.find(tags, '\n' .. tag .. '\n', 1, true) then
+      return false
+    end
+  end
+  return true
+end
+
+local function groups_with(command, tag)
+  return redis.call(command, keys.groups, '[' .. tag .. '\n', '(' .. tag .. '\v')
+end
+
+-- Each distinct tag set has a tree, so only the trees that qualify are searched. When very many may qualify,
+-- a suitable server is usually close by, and a short look among everyone finds it sooner.
+local function search_tagged(point, reach, wanted)
+  local rarest, fewest = nil, math.huge
+  for tag in string.gmatch(wanted, '[^\n]+') do
+    local count = groups_with('ZLEXCOUNT', tag)
+    if count < fewest then
+      rarest, fewest = tag, count
+    end
+  end
+  if fewest > FEW_GROUPS then
+    local patience = PATIENCE + fewest / 4
+    local slot = search(EVERYONE, point, reach, oldest(), function(candidate)
+      patience, session.work = patience - 1, session.work + 15
+      if patience > 0 then
+        return has_all(servers.get(candidate).tags, wanted)
+      end
+    end)
+    if slot ~= nil then
+      return slot
+    end
+  end
+  local roots = {}
+  for _, entry in ipairs(groups_with('ZRANGEBYLEX', rarest)) do
+    local tags = string.sub(entry, #rarest + 1)
+    if has_all(tags, wanted) then
+      roots[#roots + 1] = nodes.root(tags)
+    end
+  end
+  session.work = session.work + 5 * fewest + 10 * #roots
+  return search(roots, point, reach, oldest())
+end
+
+local function find(point, reach, tags)
+  if tags ~= '' then
+    return search_tagged(point, reach, tags)
+  end
+  return search(EVERYONE, point, reach, oldest())
+end
+
+-- Whether anything could rule a free server out.
+function eligible.restricted(request)
+  return request.tags ~= '' or request.reach < math.huge or session.config.max_age > 0
+end
+
+function eligible.allows(request, server)
+  return server.seen >= oldest() and has_all(server.tags, request.tags)
+    and (request.reach == math.huge
+      or space.distance(request.point, space.embed(server.location)) <= request.reach)
+end
+
+-- The eligible server with the least distance + price, or nil.
+function eligible.best(request)
+  local slot = find(request.point, request.reach, request.tags)
+  return slot and servers.get(slot) or nil
+end
+
+function eligible.why_none(request)
+  if request.reach < math.huge and find(request.point, math.huge, request.tags) then
+    return 'out_of_range'
+  elseif request.tags ~= '' and find(request.point, math.huge, '') then
+    return 'no_matching_tags'
+  end
+  return 'all_busy'
+end
+
+return eligible

@@ -1,0 +1,71 @@
+-- Assignments and events, laid out as in records.py. The latest `retention` of each are kept,
+-- and an older assignment for as long as its job is open.
+local keys = require('keys')
+local servers = require('servers')
+local session = require('session')
+local writes = require('writes')
+
+local history = {}
+
+local config, ledger = session.config, session.ledger
+local get_sequence, set_sequence = writes.hash(keys.requests)
+local unwritten = {}
+
+local function read(sequence)
+  return unwritten[sequence] or redis.call('XRANGE', keys.assignments, sequence, sequence)[1][2][2]
+end
+
+local function drop(sequence, request_id)
+  set_sequence(request_id, false)
+  writes.later('XDEL', keys.assignments, sequence)
+end
+
+-- Returns an assignment's sequence number, slot, request id, server id and the request's content.
+function history.unpack(record)
+  local sequence, _, slot, request_id, server_id, _, at = struct.unpack('<ddc8Hc0Hc0Hc0', record)
+  return sequence, slot, request_id, server_id, string.sub(record, at)
+end
+
+function history.find(request_id)
+  local sequence = get_sequence(request_id)
+  return sequence and read((struct.unpack('<d', sequence)))
+end
+
+function history.emit(kind, record)
+  ledger.events = ledger.events + 1
+  writes.later('XADD', keys.events, ledger.events, kind, record)
+end
+
+function history.record(request, server, distance)
+  local sequence = ledger.sequence
+  local record = struct.pack('<ddc8Hc0Hc0Hc0c0', sequence, distance, server.slot, #request.id, request.id,
+    #server.id, server.id, #server.location, server.location, request.content)
+  unwritten[sequence] = record
+  set_sequence(request.id, struct.pack('<d', sequence))
+  writes.later('XADD', keys.assignments, sequence, 'a', record)
+  history.emit('a', record)
+
+  if sequence > config.retention then
+    local old, slot, request_id = history.unpack(read(sequence - config.retention))
+    local holder = servers.get(slot)
+    if not holder or holder.job ~= old then
+      drop(old, request_id)
+    end
+  end
+  return record
+end
+
+function history.close_job(server)
+  if server.job <= ledger.sequence - config.retention then
+    drop(server.job, server.request_id)
+  end
+  server.job, server.request_id = 0, ''
+end
+
+function history.trim_events()
+  if ledger.events > config.retention then
+    writes.later('XTRIM', keys.events, 'MAXLEN', config.retention)
+  end
+end
+
+return history

@@ -1,0 +1,36 @@
+"""Writes a plan: claimed under a lease, staged in chunks, then switched on at once."""
+
+from dataclasses import dataclass
+
+from forematch.matching.spaces import Floats
+from forematch.store.database import Database
+from forematch.store.index import Leaves
+
+LEASE_MS = 3000
+LEAVES_A_CHUNK = 150
+
+
+@dataclass(frozen=True)
+class PlanWriter:
+    database: Database
+    session_id: str
+    holder: str
+
+    async def claim(self, *, renew: bool = False) -> str:
+        """Returns "claimed", "taken" if another holds the lease, or "current" if no plan is due."""
+        args = (self.holder, LEASE_MS, "renew" if renew else "")
+        return str((await self.database.on_session("plan_claim", self.session_id, *args))[0].decode())
+
+    async def stage(self, leaves: Leaves, prices: Floats) -> None:
+        args = leaves.priced(prices)
+        for first in range(0, len(args), 2 * LEAVES_A_CHUNK):
+            chunk = args[first : first + 2 * LEAVES_A_CHUNK]
+            await self.database.on_session("plan_stage", self.session_id, self.holder, *chunk)
+
+    async def switch(self, field: bytes, memory: bytes, due: int, changes: int) -> None:
+        await self.database.on_session(
+            "plan_switch", self.session_id, self.holder, field, memory, due, changes
+        )
+
+    async def skip(self, pause: int) -> None:
+        await self.database.on_session("plan_skip", self.session_id, self.holder, pause)

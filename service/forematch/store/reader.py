@@ -1,0 +1,124 @@
+"""Reads a session. Long reads go in pages, and each page is checked to come from the same session."""
+
+import json
+import math
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forematch.matching.spaces import Floats
+from forematch.store.database import Database
+from forematch.store.index import Leaves
+from forematch.store.loader import SAMPLES_A_FIELD
+from forematch.store.pool import Argument
+from forematch.store.records import Event, space_of, unpack_assignment, unpack_event, unpack_server
+from forematch.store.state import UNKNOWN_FORM, Ledger, unpack_ledger
+
+PAGE = 1000
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    status: str
+    token: str
+    created_ms: int
+    description: Json
+    ledger: Ledger | None  # None until it is ready.
+    frame: bytes
+    progress: float
+    error: Json | None
+
+
+class Reader:
+    def __init__(self, database: Database, session_id: str) -> None:
+        self._database = database
+        self.session_id = session_id
+        self.token = ""
+        self._ledger = b""
+
+    @property
+    def ledger(self) -> Ledger:
+        """The ledger as it stood at the latest read."""
+        return unpack_ledger(self._ledger) if self._ledger else Ledger(UNKNOWN_FORM)
+
+    async def _read(self, name: str, *command: Argument) -> Any:
+        reply = await self._database.on_session("read", self.session_id, self.token, name, *command)
+        self.token, self._ledger = reply[0].decode(), reply[1]
+        return reply[2]
+
+    async def snapshot(self) -> Snapshot:
+        reply = await self._database.on_session("describe", self.session_id)
+        status, token, created, description, ledger, frame, progress, error = reply
+        return Snapshot(
+            status.decode(),
+            token.decode(),
+            int(created),
+            json.loads(description),
+            unpack_ledger(ledger) if status == b"ready" else None,
+            frame or b"",
+            float(progress or 0),
+            json.loads(error) if error else None,
+        )
+
+    async def description(self) -> Json:
+        """Like any read but `snapshot`, this needs the session to be ready."""
+        return dict(json.loads(await self._read("state", "HGET", "description")))
+
+    async def assignment(self, request_id: str) -> Json | None:
+        found = await self._database.on_session("read_assignment", self.session_id, request_id)
+        return unpack_assignment(self.session_id, found[0]) if found else None
+
+    async def assignments(self, after: int, limit: int, last: int | None = None) -> list[Json]:
+        entries = await self._read(
+            "assignments", "XRANGE", after + 1, "+" if last is None else last, "COUNT", limit
+        )
+        return [unpack_assignment(self.session_id, fields[1]) for _, fields in entries]
+
+    async def assignments_between(self, after: int, last: int) -> list[Json]:
+        found: list[Json] = []
+        while after < last and (page := await self.assignments(after, PAGE, last)):
+            found += page
+            after = page[-1]["sequence"]
+        return found
+
+    async def events(self, after: int, limit: int) -> list[Event]:
+        entries = await self._read("events", "XRANGE", after + 1, "+", "COUNT", limit)
+        form = self.ledger.form
+        return [unpack_event(self.session_id, form, entry) for entry in entries]
+
+    async def _servers(self, *args: Argument) -> list[tuple[int, Json]]:
+        form, rows = await self._database.on_session("read_servers", self.session_id, *args)
+        found = []
+        for row in rows:
+            slot, price = struct.unpack_from("<dd", row)
+            server = unpack_server(form, row[16:])
+            found.append((int(slot), server | {"price": None if math.isnan(price) else price}))
+        return found
+
+    async def server(self, server_id: str) -> Json | None:
+        return next((server for _, server in await self._servers("id", server_id)), None)
+
+    async def servers(self, after: int, limit: int) -> list[tuple[int, Json]]:
+        """Servers with their slots, in the order in which they joined."""
+        return await self._servers("after", after, limit)
+
+    async def plan_field(self, name: str) -> bytes:
+        return bytes(await self._read("plan", "HGET", name) or b"")
+
+    async def samples(self, first: int, last: int) -> Floats:
+        """The locations of samples `first` up to `last`."""
+        blocks = range(first // SAMPLES_A_FIELD, max(first, last - 1) // SAMPLES_A_FIELD + 1)
+        data = b"".join([await self.plan_field(f"samples {block}") for block in blocks])
+        rows = np.frombuffer(data, "<f8").reshape(-1, space_of(self.ledger.form).dimension)
+        return rows[first % SAMPLES_A_FIELD :][: max(0, last - first)]
+
+    async def leaves(self) -> Leaves:
+        nodes: dict[bytes, bytes] = {}
+        cursor = None
+        while cursor != b"0":
+            cursor, fields = await self._read("index", "HSCAN", cursor or 0, "COUNT", 300)
+            nodes.update(zip(fields[::2], fields[1::2], strict=True))
+        return Leaves.of(nodes, self.ledger.form if self.ledger.form > 0 else 3)

@@ -1,0 +1,49 @@
+"""Joins each command in lua/commands with the modules in lua/lib that it requires."""
+
+import hashlib
+import re
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+_REQUIRE = re.compile(r"require\('(\w+)'\)")
+
+# Redis has no `require`. This one runs a module when it is first needed, once in each call.
+_LOADER = """local loaders, modules = {}, {}
+local function require(name)
+  local module = modules[name]
+  if not module then
+    module = loaders[name]()
+    modules[name] = module
+  end
+  return module
+end
+"""
+
+
+class Script(NamedTuple):
+    source: bytes
+    sha: bytes
+
+
+def _read(folder: str, name: str) -> str:
+    return (files("forematch.store") / "lua" / folder / f"{name}.lua").read_text(encoding="utf-8")
+
+
+def bundle(command: str) -> Script:
+    """Make a script of a command's source, whose first line is its `#!lua` header."""
+    header, body = command.split("\n", 1)
+    modules: dict[str, str] = {}
+    wanted = _REQUIRE.findall(body)
+    while wanted:
+        if (name := wanted.pop()) not in modules:
+            modules[name] = _read("lib", name)
+            wanted += _REQUIRE.findall(modules[name])
+    loaders = "".join(f"function loaders.{name}()\n{text}end\n" for name, text in sorted(modules.items()))
+    source = f"{header}\n{_LOADER}{loaders}{body}".encode()
+    return Script(source, hashlib.sha1(source, usedforsecurity=False).hexdigest().encode())
+
+
+@cache
+def script(name: str) -> Script:
+    return bundle(_read("commands", name))

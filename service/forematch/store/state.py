@@ -1,0 +1,55 @@
+"""The layouts of a session's config and ledger, as lua/lib/session.lua reads them: doubles, in order."""
+
+import struct
+from typing import NamedTuple
+
+WALKS = {None: 0, "rs": 1, "bbgn": 2}
+UNKNOWN_FORM = -1
+
+
+class Config(NamedTuple):
+    walk: int
+    guided: bool
+    blocking: bool
+    height: int
+    stand_ins: int
+    ttl: int  # Milliseconds, or 0 for none; so is max_age.
+    max_age: int
+    retention: int
+
+
+class Ledger(NamedTuple):
+    form: int  # 0 for lat/lon, else the dimension.
+    sequence: int = 0
+    events: int = 0
+    servers: int = 0
+    free: int = 0
+    last_slot: int = 0
+    last_node: int = 0
+    live: int = 0  # Whether the fleet has changed since the first request.
+    filtered: int = 0  # Whether any assignment was made under a filter.
+    unused: int = 0  # Stand-ins.
+    total: float = 0.0
+    owed: float = 0.0
+    bound: float = 0.0
+    credited: float = 0.0
+    overrides: int = 0
+    plan: int = 0
+    column: int = 0  # Which of the index's two price columns is in force.
+    planned_at: int = 0
+    plan_due: int = 0
+    changes_left: int = 0  # Joins and departures until a plan is due regardless.
+    lease_until: int = 0
+    ready_at: int = 0
+
+
+_LEDGER_TYPES = tuple(Ledger.__annotations__.values())
+
+
+def pack(record: Config | Ledger) -> bytes:
+    return struct.pack(f"<{len(record)}d", *record)
+
+
+def unpack_ledger(data: bytes) -> Ledger:
+    values = struct.unpack(f"<{len(_LEDGER_TYPES)}d", data)
+    return Ledger(*(kind(value) for kind, value in zip(_LEDGER_TYPES, values, strict=True)))
