@@ -1,0 +1,1 @@
+"""Use cases, which join the mathematics to the store."""

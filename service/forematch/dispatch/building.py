@@ -1,0 +1,115 @@
+"""The job that builds a session from its draft: the reduction, the tree, the first plan, and their upload."""
+
+import math
+import secrets
+from collections.abc import Callable
+
+import numpy as np
+
+from forematch.dispatch.drafts import Draft
+from forematch.dispatch.replanning import changes_allowed
+from forematch.dispatch.solver_process import Context
+from forematch.matching.frame import Frame
+from forematch.matching.planner import Plan, Situation, make_plan
+from forematch.matching.prices import PriceField
+from forematch.matching.reduction import Matching, choose_stand_ins, match
+from forematch.matching.spaces import Floats
+from forematch.matching.tree import build_tree
+from forematch.store.database import Database
+from forematch.store.directory import Directory, Entry
+from forematch.store.loader import LEASE_MS, Contents, Loader
+from forematch.store.records import space_of
+from forematch.store.state import WALKS, Config, Ledger
+from forematch.store.tree import StandIns
+
+SOLVED, PLANNED = 0.7, 0.8  # Rough shares of a large creation's time.
+
+
+def _reduce(draft: Draft, progress: Callable[[float], None]) -> tuple[Floats, Matching]:
+    """The stand-ins' locations and their partners. With no samples, servers stand in for themselves."""
+    space, options = space_of(draft.form), draft.description
+    count, seed = options["expected_requests"] if draft.walk else 0, options["seed"]
+    if not count or not len(draft.samples):
+        chosen = choose_stand_ins(len(draft.ids), count, seed) if count else np.zeros(0, dtype=np.int64)
+        return draft.locations[chosen], Matching(chosen, np.zeros(count), exact=True)
+    locations = draft.samples[choose_stand_ins(len(draft.samples), count, seed)]
+    rows, columns = space.embed(locations), space.embed(draft.locations)
+    return locations, match(space, rows, columns, exact=draft.exact, seed=seed, progress=progress)
+
+
+def _first_plan(draft: Draft) -> Plan:
+    space, options = space_of(draft.form), draft.description
+    if options["policy"] != "guided":
+        return Plan(PriceField.from_bytes(b""), b"", 0)
+    free, samples = space.embed(draft.locations), space.embed(draft.samples)
+    return make_plan(
+        Situation(
+            space, free, samples, samples[:0], 0, options["expected_requests"], False, options["seed"], b""
+        )
+    )
+
+
+def _milliseconds(seconds: float | None) -> int:
+    return math.ceil(1000 * (seconds or 0))
+
+
+def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
+    space, options, servers = space_of(draft.form), draft.description, len(draft.ids)
+    locations, reduction = _reduce(draft, lambda done: progress(SOLVED * done))
+    frame = None if draft.box is None else Frame.around(space, draft.box)
+    stand_ins = None
+    if draft.walk and frame and len(locations):
+        cells = frame.cells(space.embed(locations), options["height"])
+        tree = build_tree(cells, options["height"])
+        stand_ins = StandIns(draft.walk, tree, locations, cells, reduction.partners, reduction.distances)
+    plan = _first_plan(draft)
+    return Contents(
+        config=Config(
+            walk=WALKS[draft.walk],
+            guided=options["policy"] == "guided",
+            blocking=options["replanning"] == "blocking",
+            height=options["height"] or 0,
+            stand_ins=len(locations),
+            ttl=_milliseconds(options["ttl_seconds"]),
+            max_age=_milliseconds(options["max_location_age_seconds"]),
+            retention=options["retention"],
+        ),
+        ledger=Ledger(
+            form=draft.form,
+            servers=servers,
+            free=servers,
+            last_slot=servers,
+            unused=len(locations),
+            owed=reduction.cost,
+            bound=reduction.cost,
+            plan_due=plan.next_at,
+            changes_left=changes_allowed(servers),
+        ),
+        description=options | {"reduction_cost": reduction.cost, "reduction_exact": bool(reduction.exact)},
+        seed=options["seed"],
+        frame=frame.to_bytes() if frame else b"",
+        ids=draft.ids,
+        locations=draft.locations,
+        tags=draft.tags,
+        prices=plan.field.price(space, space.embed(draft.locations)),
+        samples=draft.samples,
+        stand_ins=stand_ins,
+        field=plan.field.to_bytes(),
+        memory=plan.memory,
+    )
+
+
+async def build(context: Context, draft: Draft, token: str) -> None:
+    contents = prepare(draft, context.progress)
+    loader = Loader(context.database, Entry(draft.id, token))
+    await loader.write(contents, lambda done: context.progress(PLANNED + (0.99 - PLANNED) * done))
+
+
+async def create_in_place(database: Database, draft: Draft) -> None:
+    """Create a session of a new id from start to finish. This blocks, so it is for solver processes."""
+    contents = prepare(draft, lambda _: None)
+    loader = Loader(database, Entry(draft.id, secrets.token_hex(8)))
+    await Directory(database).enter(loader.entry, LEASE_MS)
+    await loader.begin(draft.fingerprint, draft.description)
+    await loader.write(contents, lambda _: None)
+    await loader.finish()

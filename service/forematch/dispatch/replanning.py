@@ -1,0 +1,107 @@
+"""Keeps a guided session's prices current. A late or lost plan costs distance, never correctness."""
+
+import asyncio
+import logging
+import secrets
+
+import numpy as np
+
+from forematch.dispatch.solver_process import Context
+from forematch.dispatch.solvers import Solvers
+from forematch.dispatch.tasks import Tasks, while_renewing
+from forematch.matching.planner import HISTORY, Situation, make_plan
+from forematch.problems import Problem
+from forematch.store.database import Database
+from forematch.store.plans import LEASE_MS, PlanWriter
+from forematch.store.reader import Reader
+from forematch.store.records import coordinates, space_of
+
+logger = logging.getLogger(__name__)
+
+ATTEMPTS = 3
+PAUSE_AFTER_FAILURE = 200  # Requests.
+POLL_SECONDS = 0.02
+_PLANNERS_FAULTS = ("solver_failed", "solve_timeout", "internal_error")
+
+
+def changes_allowed(free: int) -> int:
+    """How many joins and departures outdate a plan, whatever the requests do."""
+    return max(16, free // 4)
+
+
+async def replan(context: Context, session_id: str, holder: str) -> None:
+    """The job that makes one plan and switches it on."""
+    reader = Reader(context.database, session_id)
+    options = await reader.description()
+    ledger = reader.ledger
+    space = space_of(ledger.form)
+    leaves = await reader.leaves()
+    assignments = await reader.assignments_between(
+        max(0, ledger.sequence - min(HISTORY, options["retention"])), ledger.sequence
+    )
+    free = leaves.free_points()
+    situation = Situation(
+        space=space,
+        free=free,
+        samples=space.embed(await reader.samples(0, options["samples"])),
+        recent=space.embed(np.array([coordinates(assignment["location"]) for assignment in assignments])),
+        arrived=ledger.sequence,
+        expected=options["expected_requests"],
+        live=bool(ledger.live),
+        seed=options["seed"],
+        memory=await reader.plan_field("memory"),
+    )
+    plan = make_plan(situation)
+    if ledger.live or ledger.changes_left <= 0:  # Servers may have come or moved during the solve.
+        leaves = await reader.leaves()
+    writer = PlanWriter(context.database, session_id, holder)
+    await writer.stage(leaves, plan.field.price(space, leaves.points))
+    changes = changes_allowed(len(free)) - ledger.changes_left
+    await writer.switch(plan.field.to_bytes(), plan.memory, plan.next_at, changes)
+
+
+class Planning:
+    def __init__(self, database: Database, solvers: Solvers, tasks: Tasks) -> None:
+        self._database = database
+        self._solvers = solvers
+        self._tasks = tasks
+        self._under_way: set[str] = set()
+
+    def start(self, session_id: str) -> None:
+        """Make the plan that is due in the background, unless someone already is."""
+        if session_id not in self._under_way:
+            self._under_way.add(session_id)
+            task = self._tasks.start(self._plan(session_id))
+            task.add_done_callback(lambda _: self._under_way.discard(session_id))
+
+    async def wait(self, session_id: str) -> None:
+        """Return once the plan that is due has been made, here or by another worker."""
+        while not await self._plan(session_id):
+            await asyncio.sleep(POLL_SECONDS)
+
+    async def _plan(self, session_id: str) -> bool:
+        """Returns False if the plan is in another worker's hands."""
+        writer = PlanWriter(self._database, session_id, secrets.token_hex(8))
+        try:
+            for _ in range(ATTEMPTS):
+                if (verdict := await writer.claim()) != "claimed":
+                    return verdict == "current"
+                if await self._attempt(writer):
+                    return True
+            await writer.skip(PAUSE_AFTER_FAILURE)
+        except Problem as problem:
+            if problem.code != "session_not_ready":  # The lease ran out, and another worker took it.
+                raise
+            return False
+        return True
+
+    async def _attempt(self, writer: PlanWriter) -> bool:
+        work = self._solvers.run("plan", replan, writer.session_id, writer.holder)
+        try:
+            await while_renewing(work, lambda: writer.claim(renew=True), LEASE_MS / 4000)
+        except Problem as problem:
+            if problem.code not in _PLANNERS_FAULTS:
+                raise
+            logger.warning("A plan failed: %s", problem, extra={"session_id": writer.session_id})
+            return False
+        return True

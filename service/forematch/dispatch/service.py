@@ -1,0 +1,71 @@
+"""One worker's use cases, wired together."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from forematch.dispatch.creation import Creation
+from forematch.dispatch.events import Events
+from forematch.dispatch.fleet import Fleet
+from forematch.dispatch.lanes import Lanes
+from forematch.dispatch.replanning import Planning
+from forematch.dispatch.reports import Reports
+from forematch.dispatch.sessions import Sessions
+from forematch.dispatch.solvers import Solvers
+from forematch.dispatch.tasks import Tasks
+from forematch.problems import Problem
+from forematch.settings import Settings
+from forematch.store import health
+from forematch.store.database import Database
+from forematch.store.operations import Applied
+from forematch.store.reader import Reader
+
+logger = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, settings: Settings, observe: Callable[[Applied], None] = lambda _: None) -> None:
+        self.settings = settings
+        self.database = database = Database(settings)
+        self.tasks = tasks = Tasks()
+        self.solvers = solvers = Solvers(settings)
+        self.lanes = Lanes(database, Planning(database, solvers, tasks), tasks, observe)
+        self.creation = Creation(database, solvers, tasks)
+        self.sessions = Sessions(database)
+        self.fleet = Fleet(database, self.lanes)
+        self.reports = Reports(database, solvers, tasks)
+        self.events = Events(settings)
+
+    def reader(self, session_id: str) -> Reader:
+        return Reader(self.database, session_id)
+
+    async def check_ready(self) -> None:
+        await health.check_ready(self.database)
+
+    async def start(self) -> None:
+        await self.solvers.warm_up()
+        self.tasks.start(self.sessions.sweep_forever())
+
+    async def close(self) -> None:
+        await self.tasks.close()
+        await self.solvers.close()
+        await self.events.close()
+        await self.database.close()
+
+
+def inspect_redis(settings: Settings) -> list[str]:
+    """Log what is risky about the Redis in `settings`, and return what rules it out. It may be away."""
+
+    async def inspect() -> list[str]:
+        database = Database(settings)
+        try:
+            for risk in await health.find_risks(database):
+                logger.warning(risk)
+            return await health.find_faults(database)
+        except Problem as problem:
+            logger.warning("Starting without Redis, so /readyz fails until it answers. %s", problem)
+            return []
+        finally:
+            await database.close()
+
+    return asyncio.run(inspect())

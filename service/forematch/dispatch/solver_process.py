@@ -1,0 +1,67 @@
+"""The program of a solver process: it takes pickled jobs from its worker, one at a time, over a pipe."""
+
+import asyncio
+import os
+import pickle
+import queue
+import struct
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, BinaryIO
+
+from forematch.problems import Problem
+from forematch.store.database import Database
+
+HEADER = struct.Struct("<Q")
+NICENESS = 5
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a job gets besides its arguments."""
+
+    database: Database
+    progress: Callable[[float], None]
+
+
+def frame(message: object) -> bytes:
+    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return HEADER.pack(len(data)) + data
+
+
+def _listen(pipe: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
+    """The pipe closes when the worker ends, however it ends. This process then goes too, even mid-solve."""
+    while header := pipe.read(HEADER.size):
+        inbox.put(pipe.read(HEADER.unpack(header)[0]))
+    os._exit(0)
+
+
+def main() -> None:
+    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), inbox), daemon=True).start()
+    outbox = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # What a library prints must not get into the pipe.
+
+    def send(kind: str, value: Any) -> None:
+        outbox.write(frame((kind, value)))
+        outbox.flush()
+
+    import_module("forematch.dispatch.service")  # Before the first job, so that no job waits for it.
+    if sys.platform != "win32":
+        os.nice(NICENESS)  # On a busy machine, decisions come first.
+    context = Context(Database(pickle.loads(inbox.get())), lambda done: send("progress", done))
+    send("ready", None)
+    with asyncio.Runner() as runner:
+        while True:
+            job, args = pickle.loads(inbox.get())
+            try:
+                send("result", runner.run(job(context, *args)))
+            except Problem as problem:
+                send("problem", problem)
+            except Exception:
+                send("fault", traceback.format_exc())
+            del job, args

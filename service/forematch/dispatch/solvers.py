@@ -1,0 +1,144 @@
+"""Runs long computations in processes that can be killed, so that the event loop never waits for one."""
+
+import asyncio
+import logging
+import os
+import pickle
+import sys
+import time
+from asyncio.subprocess import PIPE, Process
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any, Literal, TypeVar
+
+from forematch.dispatch.solver_process import HEADER, frame
+from forematch.problems import Problem
+from forematch.settings import Settings
+
+logger = logging.getLogger(__name__)
+T = TypeVar("T")
+
+# Each kind has its own places, so that a long creation holds up neither a plan nor a small session.
+Kind = Literal["quick", "plan", "long"]
+
+MOST_IDLE = 3
+RETIRE_AFTER_SECONDS = 10.0  # A job this long has grown its process, which would keep the memory.
+_PROGRAM = "from forematch.dispatch.solver_process import main; main()"
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+class _Solver:
+    def __init__(self, process: Process) -> None:
+        assert process.stdin and process.stdout
+        self.process, self._jobs, self._replies = process, process.stdin, process.stdout
+
+    @classmethod
+    async def start(cls, settings: Settings) -> "_Solver":
+        # In a session of its own, Ctrl-C does not reach it while the service drains.
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-c", _PROGRAM),
+            stdin=PIPE,
+            stdout=PIPE,
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,
+        )
+        solver = cls(process)
+        solver._jobs.write(frame(settings))
+        return solver
+
+    async def receive(self) -> tuple[str, Any]:
+        (size,) = HEADER.unpack(await self._replies.readexactly(HEADER.size))
+        kind, value = pickle.loads(await self._replies.readexactly(size))
+        return kind, value
+
+    async def run(self, message: object, progress: Callable[[float], None] | None) -> tuple[str, Any]:
+        self._jobs.write(frame(message))
+        while True:
+            kind, value = await self.receive()
+            if kind == "progress" and progress:
+                progress(value)
+            elif kind not in ("progress", "ready"):
+                return kind, value
+
+    async def kill(self) -> None:
+        with suppress(ProcessLookupError):
+            self.process.kill()
+        self._jobs.close()
+        await self.process.wait()
+
+
+class Solvers:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._idle: list[_Solver] = []
+        self._places = {kind: asyncio.Semaphore(settings.max_solves) for kind in ("quick", "plan", "long")}
+        self._admitted: Counter[Kind] = Counter()
+
+    async def warm_up(self) -> None:
+        if not self._idle:
+            self._idle.append(await _Solver.start(self._settings))
+
+    def check_room(self, kind: Kind) -> None:
+        settings = self._settings
+        if self._admitted[kind] >= settings.max_solves + settings.max_queued_solves:
+            raise Problem(
+                "overloaded",
+                f"{settings.max_solves} solves are running (FOREMATCH_MAX_SOLVES) and "
+                f"{settings.max_queued_solves} waiting (FOREMATCH_MAX_QUEUED_SOLVES). Try again shortly.",
+            )
+
+    async def run(
+        self,
+        kind: Kind,
+        job: Callable[..., Coroutine[Any, Any, T]],
+        *args: object,
+        progress: Callable[[float], None] | None = None,
+    ) -> T:
+        """Await `job(context, *args)` in a solver process. Cancelling this kills the process."""
+        if kind != "plan":  # A session has at most one plan waiting.
+            self.check_room(kind)
+        self._admitted[kind] += 1
+        try:
+            async with self._places[kind]:
+                outcome, value = await self._run((job, args), progress)
+        finally:
+            self._admitted[kind] -= 1
+        if outcome == "problem":
+            raise value
+        if outcome == "fault":
+            logger.error("A solve failed: %s", value)
+            raise Problem("internal_error", "A solve failed. The service's log has the cause.")
+        result: T = value
+        return result
+
+    async def _run(self, message: object, progress: Callable[[float], None] | None) -> tuple[str, Any]:
+        self._idle = [solver for solver in self._idle if solver.process.returncode is None]
+        await self.warm_up()
+        solver, started, reusable = self._idle.pop(), time.monotonic(), False
+        limit = self._settings.max_solve_seconds
+        try:
+            async with asyncio.timeout(limit):
+                reply = await solver.run(message, progress)
+            reusable = time.monotonic() - started < RETIRE_AFTER_SECONDS and len(self._idle) < MOST_IDLE
+        except TimeoutError:
+            detail = f"The solve was stopped at the limit of {limit:g} s (FOREMATCH_MAX_SOLVE_SECONDS)."
+            raise Problem("solve_timeout", detail) from None
+        except (
+            asyncio.IncompleteReadError,
+            ConnectionError,
+            RuntimeError,
+        ):  # uvloop's word for a closed pipe.
+            detail = "The solver's process was killed, perhaps for want of memory. Try again."
+            raise Problem("solver_failed", detail) from None
+        finally:
+            if reusable:
+                self._idle.append(solver)
+            else:
+                await solver.kill()
+        await self.warm_up()
+        return reply
+
+    async def close(self) -> None:
+        while self._idle:
+            await self._idle.pop().kill()
