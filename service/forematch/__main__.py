@@ -1,0 +1,6 @@
+"""`python -m forematch`."""
+
+from forematch.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Who may call: API keys, or without them, anyone but a web page from elsewhere."""
+
+import hashlib
+import hmac
+import ipaddress
+from functools import lru_cache
+
+from forematch.problems import Problem
+from forematch.settings import Settings
+
+# These hold no data. The dashboard has to load before it can ask for a key.
+_OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json", "/healthz", "/readyz"})
+_PROBES = frozenset({"/healthz", "/readyz"})
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+@lru_cache(maxsize=256)
+def _rebindable_name(host: bytes) -> str | None:
+    """The name in a Host header, unless it is one that a stranger's DNS cannot point here."""
+    text = host.decode("latin-1").lower()
+    name = text[1:].partition("]")[0] if text.startswith("[") else text.partition(":")[0].removesuffix(".")
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return None if name in ("", "localhost") or name.endswith(".localhost") else name
+    return None
+
+
+class Guard:
+    def __init__(self, settings: Settings) -> None:
+        self._digests = [hashlib.sha256(key.encode()).digest() for key in settings.api_keys]
+        self._hosts = {host.lower() for host in settings.allowed_hosts}
+        self._origins = {origin.rstrip("/").lower().encode() for origin in settings.cors_origins}
+
+    def check(self, method: str, path: str, headers: dict[bytes, bytes]) -> None:
+        if self._digests:
+            if path not in _OPEN_PATHS and not path.startswith("/static/"):
+                self._check_key(headers.get(b"authorization", b""))
+        elif path not in _PROBES:
+            self._check_browser(method, path, headers)
+
+    def _check_key(self, authorization: bytes) -> None:
+        scheme, _, key = authorization.partition(b" ")
+        # Digests have one length, and every key is compared, so the time taken tells nothing.
+        offered = hashlib.sha256(key.strip()).digest()
+        matches = sum(hmac.compare_digest(offered, digest) for digest in self._digests)
+        if not matches or scheme.lower() != b"bearer":
+            raise Problem("unauthorized", "Send a valid API key as Authorization: Bearer KEY.")
+
+    def _check_browser(self, method: str, path: str, headers: dict[bytes, bytes]) -> None:
+        host = headers.get(b"host", b"")
+        name = _rebindable_name(host)
+        if name and name not in self._hosts and "*" not in self._hosts:
+            detail = f"Without API keys, the host name {name!r} must be listed in FOREMATCH_ALLOWED_HOSTS."
+            raise Problem("forbidden_host", detail)
+        origin = headers.get(b"origin")
+        if origin is not None:
+            origin = origin.lower()
+            allowed = origin.partition(b"://")[2] == host.lower() or bool({origin, b"*"} & self._origins)
+        else:
+            # An image or script tag sends no Origin. It cannot read the answer, but it could start a solve.
+            foreign = headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site")
+            allowed = not foreign or (method == "GET" and path in _OPEN_PATHS)
+        if not allowed:
+            detail = "Without API keys, a page's origin must be listed in FOREMATCH_CORS_ORIGINS."
+            raise Problem("forbidden_origin", detail)

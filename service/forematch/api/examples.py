@@ -1,0 +1,103 @@
+"""The examples in the OpenAPI document. Sent in the document's order, the bodies make a working session."""
+
+from typing import Any
+
+from forematch.api import inputs, outputs
+
+_SERVER_AT = {"lat": 40.75, "lon": -73.99}
+_REQUEST_AT = {"lat": 40.752, "lon": -73.986}
+_SAMPLE_AT = {"lat": 40.76, "lon": -73.98}
+_OTHER_AT = {"lat": 40.77, "lon": -73.97}
+
+BODIES: dict[type, dict[str, Any]] = {
+    inputs.NewSession: {
+        "id": "midtown",
+        "servers": [
+            {"id": "d1", "location": _SERVER_AT, "tags": ["xl"]},
+            {"id": "d2", "location": _OTHER_AT},
+        ],
+        "samples": [_SAMPLE_AT],
+    },
+    inputs.NewRequest: {"session_id": "midtown", "id": "r1", "location": _REQUEST_AT},
+    inputs.Batch: {"session_id": "midtown", "requests": [{"id": "r2", "location": _SAMPLE_AT}]},
+    inputs.ServerUpdate: {"location": _SAMPLE_AT, "tags": ["xl"]},
+    inputs.FleetUpdate: {"servers": [{"id": "d3", "location": _OTHER_AT}]},
+    inputs.Release: {"request_id": "r1", "location": _OTHER_AT},
+}
+
+_SESSION = {
+    "id": "midtown",
+    "state": "ready",
+    "progress": 1.0,
+    "error": None,
+    "created_at": "2026-01-05T08:00:00+00:00",
+    "policy": "guided",
+    "expected_requests": 1,
+    "seed": 7,
+    "height": 0,
+    "bounds": {"min": _SERVER_AT, "max": _OTHER_AT},
+    "reduction": "auto",
+    "replanning": "background",
+    "ttl_seconds": None,
+    "max_location_age_seconds": None,
+    "retention": 100_000,
+    "space": "geographic",
+    "dimension": 2,
+    "samples": 1,
+    "servers": 2,
+    "free": 1,
+    "assigned": 1,
+    "total_distance": 403.7,
+    "certificate": {"bound": 2418.0, "credited": 0.0, "reduction_cost": 1394.9, "reduction_exact": True},
+    "guard_overrides": 0,
+    "replans": 0,
+    "last_event_id": 1,
+    "warnings": [],
+}
+_ASSIGNMENT = {
+    "session_id": "midtown",
+    "request_id": "r1",
+    "sequence": 1,
+    "server_id": "d1",
+    "server_location": _SERVER_AT,
+    "distance": 403.7,
+    "location": _REQUEST_AT,
+}
+_SERVER = {"id": "d1", "location": _SERVER_AT, "tags": ["xl"], "status": "free", "request_id": None}
+_PRICED = _SERVER | {"price": 12.5}
+
+
+def _page(item: object) -> dict[str, Any]:
+    return {"items": [item], "next_cursor": None}
+
+
+ANSWERS: dict[type, dict[str, Any]] = {
+    outputs.Session: _SESSION,
+    outputs.Assignment: _ASSIGNMENT,
+    outputs.BatchResults: {"results": [_ASSIGNMENT]},
+    outputs.Server: _SERVER,
+    outputs.PricedServer: _PRICED,
+    outputs.FleetCounts: {"added": 1, "updated": 0},
+    outputs.Report: {
+        "session_id": "midtown",
+        "assigned": 1,
+        "total_distance": 403.7,
+        "optimum": 403.7,
+        "ratio": 1.0,
+        "greedy_distance": 403.7,
+        "distances": dict.fromkeys(("mean", "p50", "p90", "p95", "p99", "max"), 403.7),
+        "reasons": {},
+    },
+    outputs.SessionPage: _page(_SESSION),
+    outputs.AssignmentPage: _page(_ASSIGNMENT),
+    outputs.ServerPage: _page(_PRICED),
+    outputs.SamplePage: _page(_SAMPLE_AT),
+    outputs.CellPage: _page({"depth": 0, "stand_ins": 1, "min": _SERVER_AT, "max": _OTHER_AT}),
+    outputs.Health: {"status": "ok"},
+}
+
+MEMBERS: dict[str, dict[str, Any]] = {
+    "no_server_available": {"reason": "all_busy", "request_id": "r1"},
+    "invalid_input": {"errors": [{"pointer": "/location/lat", "detail": "Input should be a finite number"}]},
+    "store_unavailable": {"request_id": "r1"},
+}

@@ -1,0 +1,80 @@
+"""Prometheus metrics. With several workers, each writes to a shared folder and any of them sums it up."""
+
+import os
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from forematch.dispatch.requests import Assigned
+from forematch.problems import Problem
+from forematch.store.operations import Applied
+
+FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+
+_registry = CollectorRegistry()
+_latency = Histogram(
+    "forematch_http_request_duration_seconds",
+    "Time until an answer begins.",
+    ["method", "route", "status"],
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
+    registry=_registry,
+)
+_outcomes = Counter(
+    "forematch_requests",
+    "Requests by outcome: assigned, replayed, the reason that nobody was sent, or a problem's code.",
+    ["outcome"],
+    registry=_registry,
+)
+_pickups = Histogram(
+    "forematch_pickup_distance",
+    "Distance from each new assignment's server to its request: metres, or a Euclidean session's own units.",
+    ["space"],
+    buckets=(0.01, 0.1, 1, 10, 100, 250, 500, 1000, 2000, 5000, 10_000, 50_000),
+    registry=_registry,
+)
+_overrides = Counter(
+    "forematch_guard_overrides", "Times that the guard chose the paper's server instead.", registry=_registry
+)
+_plan_age = Histogram(
+    "forematch_plan_age_seconds",
+    "Age of the plan in force, at each script call on a guided session.",
+    buckets=(0.1, 0.5, 1, 5, 15, 60, 300, 1800, 7200),
+    registry=_registry,
+)
+
+# Finding a labelled series costs more than recording in it.
+_latency_of = cache(_latency.labels)
+_outcomes_of = cache(_outcomes.labels)
+_pickups_of = cache(_pickups.labels)
+
+
+def observe_http(method: str, route: str, status: int, seconds: float) -> None:
+    _latency_of(method if method in _METHODS else "other", route, status).observe(seconds)
+
+
+def observe_answer(answer: Assigned | Problem) -> None:
+    if isinstance(answer, Problem):
+        _outcomes_of(answer.members.get("reason", answer.code)).inc()
+    elif answer.replayed:
+        _outcomes_of("replayed").inc()
+    else:
+        _outcomes_of("assigned").inc()
+        space = "geographic" if isinstance(answer.assignment["location"], dict) else "euclidean"
+        _pickups_of(space).observe(answer.assignment["distance"])
+
+
+def observe_call(applied: Applied) -> None:
+    if applied.overrides:
+        _overrides.inc(applied.overrides)
+    if applied.plan_age_ms >= 0:
+        _plan_age.observe(applied.plan_age_ms / 1000)
+
+
+def exposition() -> bytes:
+    if FOLDER_VARIABLE not in os.environ:
+        return generate_latest(_registry)
+    combined = CollectorRegistry()
+    MultiProcessCollector(combined)  # type: ignore[no-untyped-call]
+    return generate_latest(combined)

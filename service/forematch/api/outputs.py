@@ -1,0 +1,164 @@
+"""What the service answers, for the OpenAPI document. The tests hold real answers to these."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from forematch.api.fields import Location
+from forematch.api.inputs import Bounds, Policy, Reduction, Replanning
+
+
+class FieldError(BaseModel):
+    pointer: str = Field(
+        description="A JSON Pointer into the body, or /query/NAME, /path/NAME or /header/NAME."
+    )
+    detail: str
+
+
+class Problem(BaseModel):
+    """RFC 9457. `code` is stable; `detail` is for people."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[FieldError] = []
+    reason: Literal["all_busy", "out_of_range", "no_matching_tags"] | None = None
+    request_id: str | None = Field(None, description="The id with which to retry.")
+    request_ids: list[str] = Field([], description="The ids with which to retry a batch.")
+
+
+class Certificate(BaseModel):
+    bound: float = Field(description="`total_distance` never exceeds this.")
+    credited: float = Field(
+        description="What was added outside the paper's model. At 0 the bound is the paper's."
+    )
+    reduction_cost: float
+    reduction_exact: bool
+
+
+class Session(BaseModel):
+    id: str
+    state: Literal["preparing", "ready", "failed"]
+    progress: float = Field(description="From 0 to 1.")
+    error: Problem | None = Field(description="Why it failed.")
+    created_at: datetime
+    policy: Policy
+    expected_requests: int
+    seed: int
+    height: int | None
+    bounds: Bounds | None
+    reduction: Reduction
+    replanning: Replanning
+    ttl_seconds: float | None
+    max_location_age_seconds: float | None
+    retention: int
+    space: Literal["geographic", "euclidean"] | None = Field(
+        description="Null until it is ready and has a location."
+    )
+    dimension: int | None
+    samples: int
+    servers: int = Field(description="Online, free or busy.")
+    free: int
+    assigned: int = Field(description="Requests so far.")
+    total_distance: float
+    certificate: Certificate | None = Field(description="Null for `greedy`.")
+    guard_overrides: int
+    replans: int
+    last_event_id: int
+    warnings: list[str]
+
+
+class Assignment(BaseModel):
+    session_id: str
+    request_id: str
+    sequence: int
+    server_id: str
+    server_location: Location
+    distance: float
+    location: Location = Field(description="The request's.")
+
+
+class BatchResults(BaseModel):
+    results: list[Assignment | Problem]
+
+
+class Server(BaseModel):
+    id: str
+    location: Location
+    tags: list[str]
+    status: Literal["free", "busy", "offline"] = Field(description="Only releases and events show `offline`.")
+    request_id: str | None = Field(description="Its open job.")
+
+
+class PricedServer(Server):
+    price: float | None = Field(description="What `guided` adds to a free server's distance; otherwise null.")
+
+
+class FleetCounts(BaseModel):
+    added: int
+    updated: int
+
+
+class Cell(BaseModel):
+    depth: int
+    stand_ins: int = Field(description="How many it held at first.")
+    min: Location
+    max: Location
+
+
+class Distances(BaseModel):
+    """Of the assignments within retention."""
+
+    mean: float
+    p50: float
+    p90: float
+    p95: float
+    p99: float
+    max: float
+
+
+Reason = Literal[
+    "no_requests", "fleet_changed", "filters_used", "past_retention", "too_many_requests", "zero_optimum"
+]
+
+
+class Report(BaseModel):
+    session_id: str
+    assigned: int
+    total_distance: float
+    optimum: float | None = Field(description="The least total for these requests, in hindsight.")
+    ratio: float | None
+    greedy_distance: float | None = Field(description="What the nearest free server would have cost.")
+    distances: Distances | None
+    reasons: dict[str, Reason] = Field(description="For each field that is null, why.")
+
+
+class Page(BaseModel):
+    next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
+
+
+class SessionPage(Page):
+    items: list[Session]
+
+
+class AssignmentPage(Page):
+    items: list[Assignment]
+
+
+class ServerPage(Page):
+    items: list[PricedServer]
+
+
+class SamplePage(Page):
+    items: list[Location]
+
+
+class CellPage(Page):
+    items: list[Cell]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]

@@ -1,0 +1,56 @@
+"""A session's server-sent events."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
+
+from forematch.api.contract import ON_SESSION, describe
+from forematch.api.worker import Here, PathId
+from forematch.store.records import Event
+
+router = APIRouter(tags=["Sessions"])
+
+LAST_ID = 2**53
+_HEADERS = {"cache-control": "no-store", "x-accel-buffering": "no"}
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+def _frame(event: Event) -> bytes:
+    number = b"id: %d\n" % event.number if event.number >= 0 else b""
+    return b"%bevent: %b\ndata: %b\n\n" % (number, event.kind.encode(), to_json(event.data))
+
+
+async def _frames(batches: AsyncGenerator[list[Event]]) -> AsyncIterator[bytes]:
+    async with aclosing(batches):
+        async for batch in batches:
+            yield b"".join(map(_frame, batch)) or b": still here\n\n"
+
+
+@router.get(
+    "/sessions/{session_id}/events",
+    response_class=EventStream,
+    **describe({200: ("An endless stream.", None)}, *ON_SESSION, "overloaded"),
+)
+async def follow_events(
+    here: Here,
+    session_id: PathId,
+    last_event_id: Annotated[int | None, Header(ge=0, le=LAST_ID, description="Resume after this.")] = None,
+    after: Annotated[
+        int | None, Query(ge=0, le=LAST_ID, description="The same, for a first connection.")
+    ] = None,
+) -> Response:
+    """Every change in order, from the oldest that is kept unless told where to resume.
+
+    `assignment` carries an assignment. `server_added`, `server_updated`, `server_released` and
+    `server_removed` carry a server. `gap` says that events were missed, so read the state afresh.
+    `end` carries the problem that ends the stream, such as the session's deletion.
+    """
+    batches = await here.events.open(session_id, after if last_event_id is None else last_event_id)
+    return EventStream(_frames(batches), headers=_HEADERS)

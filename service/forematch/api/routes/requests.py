@@ -1,0 +1,144 @@
+"""Requests and their assignments."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Request, Response
+from pydantic import Field, TypeAdapter, ValidationError, with_config
+from starlette.types import Receive, Scope
+from typing_extensions import TypedDict
+
+from forematch.api import inputs, metrics, outputs
+from forematch.api.contract import ON_SESSION, WRITING, describe
+from forematch.api.fields import STRICT, Id
+from forematch.api.paging import Paging
+from forematch.api.parsing import describe_errors, parse
+from forematch.api.replies import Reply, problem_reply
+from forematch.api.worker import Here, PathId, Worker
+from forematch.dispatch.drafts import check_tags
+from forematch.dispatch.requests import assign, assign_all
+from forematch.problems import Problem, invalid
+from forematch.settings import Settings
+
+router = APIRouter(tags=["Requests"])
+
+
+@with_config(STRICT)
+class _Envelope(TypedDict):
+    """A batch whose requests are yet to be checked, each on its own."""
+
+    session_id: Id
+    requests: Annotated[list[Any], Field(max_length=inputs.MOST_IN_BATCH)]
+
+
+_REQUEST = TypeAdapter(inputs.NewRequest)
+_ITEM = TypeAdapter(inputs.BatchRequest)
+_ENVELOPE = TypeAdapter(_Envelope)
+_ID: TypeAdapter[str] = TypeAdapter(Id)
+_REPLAYED = [(b"idempotent-replayed", b"true")]
+_KEY_POINTER = "/header/Idempotency-Key"
+
+
+def _request_id(key: bytes, given: str | None) -> str:
+    """The id in an Idempotency-Key header, which is a quoted structured-field string or bare."""
+    if len(key) > 1 and key.startswith(b'"') and key.endswith(b'"'):
+        key = re.sub(rb'\\(["\\])', rb"\1", key[1:-1])
+    try:
+        request_id = _ID.validate_python(key.decode())
+    except (UnicodeDecodeError, ValidationError):
+        raise invalid(_KEY_POINTER, "The key must be an id: 1 to 128 characters of UTF-8") from None
+    if given is not None and given != request_id:
+        raise invalid(_KEY_POINTER, "The key and the body's id differ. Send one, or the same in both")
+    return request_id
+
+
+async def answer_request(here: Worker, scope: Scope, receive: Receive, key: bytes | None) -> Reply:
+    """`POST /requests`. The gate calls this directly, past FastAPI's routing, which would double its cost."""
+    request = parse(_REQUEST, await here.bodies.read(scope, receive), here.settings)
+    if key is not None:
+        request["id"] = _request_id(key, request.get("id"))
+    check_tags(request.get("tags"), "/tags", here.settings)
+    answer = await assign(here.lanes, request["session_id"], request)
+    metrics.observe_answer(answer)
+    if isinstance(answer, Problem):
+        return problem_reply(answer)
+    return Reply(answer.assignment, 200, _REPLAYED) if answer.replayed else Reply(answer.assignment, 201)
+
+
+@router.post(
+    "/requests",
+    **describe(
+        {
+            201: ("Assigned, for good.", outputs.Assignment),
+            200: ("A repeat: the same assignment, with `Idempotent-Replayed: true`.", outputs.Assignment),
+        },
+        *(*ON_SESSION, *WRITING, "no_server_available", "request_id_reused"),
+        body=inputs.NewRequest,
+    ),
+)
+async def create_request(
+    here: Here,
+    request: Request,
+    idempotency_key: Annotated[str | None, Header(description="The request's id, quoted or bare.")] = None,
+) -> Response:
+    """Give a request one server. After a 429, a 503 or a lost answer, send it again with the same id."""
+    key = None if idempotency_key is None else idempotency_key.encode("latin-1")
+    return await answer_request(here, request.scope, request.receive, key)
+
+
+def _checked(item: Any, index: int, settings: Settings) -> Mapping[str, Any] | Problem:
+    try:
+        request = _ITEM.validate_python(item)
+        check_tags(request.get("tags"), f"/requests/{index}/tags", settings)
+    except ValidationError as error:
+        found = error.errors(include_url=False, include_input=False)
+        return describe_errors({**each, "loc": ("requests", index, *each["loc"])} for each in found)
+    except Problem as problem:
+        return problem
+    return request
+
+
+@router.post(
+    "/requests/batch",
+    **describe(
+        {200: ("An assignment or a problem for each request.", outputs.BatchResults)},
+        *(*ON_SESSION, *WRITING),
+        body=inputs.Batch,
+    ),
+)
+async def create_requests(here: Here, request: Request) -> Response:
+    """Up to 1,000 requests, answered in order and just as if they had been sent one by one."""
+    batch = await here.body(request, _ENVELOPE)
+    items = [_checked(item, index, here.settings) for index, item in enumerate(batch["requests"])]
+    if all(isinstance(item, Problem) for item in items):
+        await here.reader(batch["session_id"]).description()  # An unknown session is still a 404.
+    answers = await assign_all(here.lanes, batch["session_id"], items)
+    for answer in answers:
+        metrics.observe_answer(answer)
+    return Reply(
+        {"results": [each.document() if isinstance(each, Problem) else each.assignment for each in answers]}
+    )
+
+
+@router.get(
+    "/sessions/{session_id}/assignments",
+    **describe({200: ("Assignments in sequence order.", outputs.AssignmentPage)}, *ON_SESSION),
+)
+async def list_assignments(here: Here, session_id: PathId, window: Paging) -> Response:
+    """Those within the session's retention, and any older one whose job is open."""
+    assignments = await here.reader(session_id).assignments(window.number(), window.fetch)
+    return window.reply([(assignment["sequence"], assignment) for assignment in assignments])
+
+
+@router.get(
+    "/sessions/{session_id}/assignments/{request_id}",
+    **describe({200: ("The assignment.", outputs.Assignment)}, *ON_SESSION, "assignment_not_found"),
+)
+async def get_assignment(here: Here, session_id: PathId, request_id: PathId) -> Response:
+    assignment = await here.reader(session_id).assignment(request_id)
+    if assignment is None:
+        raise Problem(
+            "assignment_not_found", f"Request {request_id!r} was not assigned, or is past retention."
+        )
+    return Reply(assignment)

@@ -1,0 +1,95 @@
+"""Sessions, and what they were built from."""
+
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import APIRouter, Header, Request, Response
+
+from forematch.api import inputs, outputs
+from forematch.api.contract import ON_SESSION, SOLVING, STORED, WRITING, describe
+from forematch.api.paging import Paging
+from forematch.api.parsing import draft_large_session, draft_session
+from forematch.api.replies import Reply
+from forematch.api.worker import Here, PathId
+from forematch.dispatch.sessions import view
+from forematch.store.records import as_location
+
+router = APIRouter(prefix="/sessions", tags=["Sessions"])
+
+PARSED_IN_PLACE_BYTES = 200_000  # A larger body would hold up the event loop.
+
+
+@router.post(
+    "",
+    **describe(
+        {
+            201: ("Created and ready. `Location` names it.", outputs.Session),
+            200: ("A repeat, with the same id and body.", outputs.Session),
+            202: ("Preparing. Read `Location` until `state` is `ready` or `failed`.", outputs.Session),
+        },
+        *(*STORED, *WRITING, *SOLVING, "session_not_found"),
+        *("session_exists", "too_many_sessions", "unsupported_format"),
+        body=inputs.NewSession,
+    ),
+)
+async def create_session(
+    here: Here,
+    request: Request,
+    prefer: Annotated[str, Header(description="`respond-async` answers before the session is ready.")] = "",
+) -> Response:
+    """Create a session from a fleet and past requests."""
+    body = await here.bodies.read(request.scope, request.receive, "max_session_bytes")
+    if len(body) <= PARSED_IN_PLACE_BYTES:
+        draft = draft_session(body, here.settings)
+    else:
+        with here.bodies.holding(len(body)):
+            draft = await here.solvers.run("quick", draft_large_session, body)
+    del body
+    wait = "respond-async" not in prefer.lower()
+    snapshot, begun = await here.creation.create(draft, wait=wait)
+    headers = [(b"location", f"/sessions/{quote(draft.id, safe='')}".encode())]
+    if not wait and (begun or snapshot.status == "preparing"):
+        return Reply(view(draft.id, snapshot), 202, [*headers, (b"preference-applied", b"respond-async")])
+    return Reply(view(draft.id, snapshot), 201 if begun else 200, headers)
+
+
+@router.get("", **describe({200: ("Sessions in id order.", outputs.SessionPage)}, *STORED))
+async def list_sessions(here: Here, window: Paging) -> Response:
+    rows = await here.sessions.page(window.position(), window.fetch)
+    return window.reply([(position.hex(), session) for position, session in rows])
+
+
+@router.get("/{session_id}", **describe({200: ("The session.", outputs.Session)}, *ON_SESSION))
+async def get_session(here: Here, session_id: PathId) -> Response:
+    """The options in force, the running totals and the certificate."""
+    return Reply(await here.sessions.get(session_id))
+
+
+@router.delete("/{session_id}", **describe({204: ("Deleted.", None)}, *ON_SESSION, "not_replicated"))
+async def delete_session(here: Here, session_id: PathId) -> Response:
+    await here.sessions.delete(session_id)
+    return Response(status_code=204)
+
+
+@router.get("/{session_id}/report", **describe({200: ("The report.", outputs.Report)}, *ON_SESSION, *SOLVING))
+async def get_report(here: Here, session_id: PathId) -> Response:
+    """The session against the hindsight optimum (up to 10,000 requests) and against `greedy`."""
+    return Reply(await here.reports.get(session_id))
+
+
+@router.get(
+    "/{session_id}/samples", **describe({200: ("Samples as given.", outputs.SamplePage)}, *ON_SESSION)
+)
+async def list_samples(here: Here, session_id: PathId, window: Paging) -> Response:
+    reader, first = here.reader(session_id), window.number()
+    rows = await reader.samples(first, first + window.fetch)
+    form = reader.ledger.form
+    return window.reply(list(enumerate((as_location(form, row) for row in rows.tolist()), start=first + 1)))
+
+
+@router.get("/{session_id}/cells", **describe({200: ("Cells, root first.", outputs.CellPage)}, *ON_SESSION))
+async def list_cells(here: Here, session_id: PathId, window: Paging) -> Response:
+    """The tree's occupied cells: as many whole levels as fit in 4,096 cells. `greedy` has no tree."""
+    first = window.number()
+    cells = await here.sessions.cells(session_id)
+    return window.reply(list(enumerate(cells[first : first + window.fetch], start=first + 1)))

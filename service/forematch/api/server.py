@@ -1,0 +1,104 @@
+"""Runs the service: its workers and, unless it is given a Redis, the embedded server."""
+
+import logging
+import os
+import signal
+import socket
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from forematch.api import logs, metrics
+from forematch.api.app import create_app
+from forematch.api.auth import is_loopback
+from forematch.dispatch.service import inspect_redis
+from forematch.settings import Settings
+from forematch.store.embedded import EmbeddedError, EmbeddedServer
+
+logger = logging.getLogger(__name__)
+
+KEEP_ALIVE_SECONDS = 75  # Longer than load balancers' usual 60, so that they close first.
+WORKER_PATIENCE_SECONDS = 30
+
+
+class StartupError(Exception):
+    """The service cannot start. The message says what to do."""
+
+
+def _bind(settings: Settings) -> socket.socket:
+    host, port = settings.host, settings.port
+    if not (settings.api_keys or settings.allow_unauthenticated or is_loopback(host)):
+        raise StartupError(
+            f"Refusing to listen on {host} with no API key: anyone who reaches it could dispatch. "
+            "Set FOREMATCH_API_KEYS, or pass --allow-unauthenticated."
+        )
+    # asyncio turns Nagle's algorithm off only on sockets that say that they are TCP.
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise StartupError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. See --host and --port."
+        ) from None
+    return listener
+
+
+def _with_redis(settings: Settings, cleanup: ExitStack) -> Settings:
+    try:
+        if settings.redis_url is None:
+            if settings.replicas:
+                raise StartupError("The embedded server has no replicas. Pass --redis-url, or no --replicas.")
+            url = cleanup.enter_context(EmbeddedServer(settings.data_dir))
+            return settings.model_copy(update={"redis_url": url})
+        if faults := inspect_redis(settings):
+            raise StartupError(" ".join(faults))
+    except (EmbeddedError, ValueError) as error:
+        raise StartupError(str(error)) from None
+    return settings
+
+
+def _interrupt(number: int, frame: object) -> None:
+    raise KeyboardInterrupt
+
+
+def serve(settings: Settings, announce: Callable[[str], None] = lambda url: None) -> None:
+    """Serve until SIGINT or SIGTERM, then drain. `announce` gets the URL just before the workers start."""
+    logs.configure(settings.log_level)
+    signal.signal(signal.SIGTERM, _interrupt)  # uvicorn raises the signal again once it has drained.
+    try:
+        with ExitStack() as cleanup:
+            listener = cleanup.enter_context(_bind(settings))
+            settings = _with_redis(settings, cleanup)
+            config = uvicorn.Config(
+                partial(create_app, settings),
+                factory=True,
+                workers=settings.workers,
+                lifespan="on",
+                ws="none",
+                log_config=None,
+                access_log=False,
+                proxy_headers=False,
+                server_header=False,
+                timeout_keep_alive=KEEP_ALIVE_SECONDS,
+                timeout_graceful_shutdown=settings.drain_seconds,
+                timeout_worker_healthcheck=WORKER_PATIENCE_SECONDS,
+            )
+            host = f"[{settings.host}]" if ":" in settings.host else settings.host
+            url = f"http://{host}:{listener.getsockname()[1]}"
+            logger.info("Forematch is starting on %s", url)
+            announce(url)
+            if settings.workers == 1:
+                uvicorn.Server(config).run([listener])
+            else:
+                folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="forematch-metrics-"))
+                os.environ[metrics.FOLDER_VARIABLE] = folder
+                Multiprocess(config, [listener]).run()
+    except KeyboardInterrupt:
+        pass
+    logger.info("Forematch has stopped")
