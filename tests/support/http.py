@@ -1,0 +1,67 @@
+"""Short ways to drive a session over plain HTTP."""
+
+from urllib.parse import quote
+
+
+def expect(response, status):
+    assert response.status_code == status, response.text
+    return response.json() if response.content else None
+
+
+def problem(response, status, code):
+    document = expect(response, status)
+    assert response.headers["content-type"] == "application/problem+json"
+    assert (document["code"], document["status"]) == (code, status), document
+    return document
+
+
+def every_item(http, path, limit=1000):
+    items, cursor = [], ""
+    while cursor is not None:
+        page = expect(http.get(path, params={"limit": limit, "cursor": cursor}), 200)
+        items, cursor = items + page["items"], page["next_cursor"]
+    return items
+
+
+class Session:
+    def __init__(self, http, session_id):
+        self.http, self.id = http, session_id
+        self.path = f"/sessions/{quote(session_id, safe='')}"
+
+    @classmethod
+    def create(cls, http, servers, samples=(), **options):
+        body = {"servers": servers, "samples": list(samples), **options}
+        return cls(http, expect(http.post("/sessions", json=body), 201)["id"])
+
+    def get(self, tail=""):
+        return expect(self.http.get(self.path + tail), 200)
+
+    def items(self, kind):
+        return every_item(self.http, f"{self.path}/{kind}")
+
+    def request(self, location, **fields):
+        return self.http.post("/requests", json={"session_id": self.id, "location": location, **fields})
+
+    def assign(self, location, **fields):
+        return expect(self.request(location, **fields), 201)
+
+    def assign_all(self, locations, first=0):
+        requests = [{"id": f"r{n}", "location": place} for n, place in enumerate(locations, start=first)]
+        results = []
+        for start in range(0, len(requests), 1000):
+            body = {"session_id": self.id, "requests": requests[start : start + 1000]}
+            results += expect(self.http.post("/requests/batch", json=body), 200)["results"]
+        return results
+
+    def server_path(self, server_id):
+        return f"{self.path}/servers/{quote(server_id, safe='')}"
+
+    def put(self, server_id, location, **fields):
+        return self.http.put(self.server_path(server_id), json={"location": location, **fields})
+
+    def release(self, server_id, request_id, location=None):
+        body = {"request_id": request_id, "location": location}
+        return self.http.post(self.server_path(server_id) + "/release", json=body)
+
+    def delete(self):
+        expect(self.http.delete(self.path), 204)
