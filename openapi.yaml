@@ -2748,6 +2748,120 @@ paths:
       security:
       - apiKey: []
       - {}
+  /demo:
+    post:
+      tags:
+      - Sessions
+      summary: Start Demo
+      description: 'Run a live fleet in a generated city, with the same requests to a `guided` and a `greedy` session.
+
+
+        It stops after 15 minutes, or when either session is deleted. The sessions expire 30 minutes later.'
+      operationId: start_demo
+      responses:
+        '201':
+          description: Started.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Demo'
+                type: string
+              example:
+                guided: demo-3fa2-guided
+                greedy: demo-3fa2-greedy
+        '200':
+          description: This worker's demo is still running.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Demo'
+              example:
+                guided: demo-3fa2-guided
+                greedy: demo-3fa2-greedy
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+        '409':
+          description: '`too_many_sessions`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                too_many_sessions:
+                  $ref: '#/components/examples/too_many_sessions'
+        '422':
+          description: '`solve_timeout`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                solve_timeout:
+                  $ref: '#/components/examples/solve_timeout'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_full`, `not_replicated`, `solver_failed`, `store_unavailable`'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+                solver_failed:
+                  $ref: '#/components/examples/solver_failed'
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+      security:
+      - apiKey: []
+      - {}
   /healthz:
     get:
       tags:
@@ -3107,6 +3221,20 @@ components:
       - reduction_cost
       - reduction_exact
       title: Certificate
+    Demo:
+      properties:
+        guided:
+          type: string
+          title: Guided
+        greedy:
+          type: string
+          title: Greedy
+      type: object
+      required:
+      - guided
+      - greedy
+      title: Demo
+      description: The id of each policy's session.
     Distances:
       properties:
         mean:

@@ -20,7 +20,7 @@ from forematch.api import contract, logs
 from forematch.api.gate import Gate, unexpected
 from forematch.api.parsing import describe_errors
 from forematch.api.replies import Reply, problem_reply
-from forematch.api.routes import events, health, pages, requests, servers, sessions
+from forematch.api.routes import demo, events, health, pages, requests, servers, sessions
 from forematch.api.worker import Worker
 from forematch.problems import Problem
 from forematch.settings import Settings
@@ -104,7 +104,7 @@ def create_api() -> FastAPI:
             (Problem, RequestValidationError, HTTPException, Exception), _refuse
         ),
     )
-    for module in (sessions, requests, servers, events, health, pages):
+    for module in (sessions, requests, servers, events, demo, health, pages):
         api.include_router(module.router)
     pages.mount_files(api)
     return api

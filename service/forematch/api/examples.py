@@ -93,6 +93,7 @@ ANSWERS: dict[type, dict[str, Any]] = {
     outputs.ServerPage: _page(_PRICED),
     outputs.SamplePage: _page(_SAMPLE_AT),
     outputs.CellPage: _page({"depth": 0, "stand_ins": 1, "min": _SERVER_AT, "max": _OTHER_AT}),
+    outputs.Demo: {"guided": "demo-3fa2-guided", "greedy": "demo-3fa2-greedy"},
     outputs.Health: {"status": "ok"},
 }
 

@@ -160,5 +160,12 @@ class CellPage(Page):
     items: list[Cell]
 
 
+class Demo(BaseModel):
+    """The id of each policy's session."""
+
+    guided: str
+    greedy: str
+
+
 class Health(BaseModel):
     status: Literal["ok"]

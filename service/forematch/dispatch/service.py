@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 
 from forematch.dispatch.creation import Creation
+from forematch.dispatch.demo import Demos
 from forematch.dispatch.events import Events
 from forematch.dispatch.fleet import Fleet
 from forematch.dispatch.lanes import Lanes
@@ -35,6 +36,7 @@ class Service:
         self.fleet = Fleet(database, self.lanes)
         self.reports = Reports(database, solvers, tasks)
         self.events = Events(settings)
+        self.demos = Demos(settings, self.creation, self.sessions, self.fleet, self.lanes, tasks)
 
     def reader(self, session_id: str) -> Reader:
         return Reader(self.database, session_id)

@@ -1,0 +1,29 @@
+"""The demo."""
+
+from fastapi import APIRouter, Response
+
+from forematch.api import outputs
+from forematch.api.contract import GUARDED, SOLVING, WRITING, describe
+from forematch.api.replies import Reply
+from forematch.api.worker import Here
+
+router = APIRouter(tags=["Sessions"])
+
+
+@router.post(
+    "/demo",
+    **describe(
+        {
+            201: ("Started.", outputs.Demo),
+            200: ("This worker's demo is still running.", outputs.Demo),
+        },
+        *(*GUARDED, *WRITING, *SOLVING, "store_unavailable", "too_many_sessions", "limit_exceeded"),
+    ),
+)
+async def start_demo(here: Here) -> Response:
+    """Run a live fleet in a generated city, with the same requests to a `guided` and a `greedy` session.
+
+    It stops after 15 minutes, or when either session is deleted. The sessions expire 30 minutes later.
+    """
+    ids, begun = await here.demos.start()
+    return Reply(ids, 201 if begun else 200)
