@@ -1,4 +1,4 @@
-"""Real servers for tests and benchmarks, on loopback. Each is a context manager that cleans up after itself."""
+"""Real servers for tests and benchmarks, on loopback. Each is a context manager that cleans up."""
 
 import os
 import shutil

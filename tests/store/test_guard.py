@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+
+from forematch.problems import Problem
+from forematch.store import operations
+from tests.support.data import cube, distance, fleet, town
+
+
+@pytest.mark.parametrize("policy", ["rs", "bbgn", "guided"])
+@pytest.mark.parametrize(("servers", "samples"), [(60, 60), (90, 60), (60, 0), (60, 25), (40, 70), (1, 1)])
+def test_the_bound_holds_after_every_request_with_nothing_credited(store, policy, servers, samples):
+    rng = np.random.default_rng(servers + samples)
+    count = min(servers, 60)
+    session = store.create(
+        fleet(town(rng, servers, (5, 1, 1, 1))),
+        town(rng, samples),
+        policy=policy,
+        expected_requests=count,
+        seed=1,
+    )
+    total = 0.0
+    for request in town(rng, count, (1, 1, 1, 4)):
+        total += session.assign(request)["distance"]
+        ledger = session.ledger
+        assert total == ledger.total <= ledger.total + ledger.owed <= ledger.bound
+        assert ledger.credited == 0
+    assert ledger.unused == ledger.owed == 0
+
+
+def test_the_reduction_is_scipys_optimum(store):
+    rng = np.random.default_rng(1)
+    places, samples = town(rng, 150, (3, 1, 1, 1)), town(rng, 120)
+    session = store.create(fleet(places), samples, policy="rs")
+    costs = np.array([[distance(sample, place) for place in places] for sample in samples])
+    optimum = pytest.approx(costs[linear_sum_assignment(costs)].sum(), rel=1e-9)
+    assert session.view()["certificate"] == {
+        "bound": optimum,
+        "credited": 0,
+        "reduction_cost": optimum,
+        "reduction_exact": True,
+    }
+    # Requests that fall on the stand-ins, in a tree that parts them all, pay exactly the reduction.
+    session = store.create(fleet(places), samples, policy="rs", height=24)
+    assert sum(got["distance"] for got in session.assign_all(samples)) == optimum
+
+
+@settings(max_examples=40)
+@given(data=st.data(), dimension=st.integers(1, 3), count=st.integers(1, 14), spares=st.integers(0, 4))
+def test_no_prices_can_break_or_move_the_bound(store, data, dimension, count, spares):
+    place = st.lists(st.integers(-20, 20).map(lambda x: x / 7), min_size=dimension, max_size=dimension)
+    places, samples, requests = (
+        data.draw(st.lists(place, min_size=size, max_size=size)) for size in (count + spares, count, count)
+    )
+    hostile = st.lists(st.floats(-1e300, 1e300), min_size=len(places), max_size=len(places))
+    guided = store.create(fleet(places), samples, seed=3)
+    paper = store.create(fleet(places), samples, seed=3, policy="bbgn" if dimension == 2 else "rs")
+    for request in requests:
+        prices = data.draw(hostile)
+        guided.set_prices(lambda slot, prices=prices: prices[slot - 1])
+        guided.assign(request)
+        paper.assign(request)
+        ledger = guided.ledger
+        assert ledger.total + ledger.owed <= ledger.bound == pytest.approx(paper.ledger.bound, rel=1e-12)
+        assert ledger.credited == 0
+
+
+def test_the_guard_overrides_prices_that_send_a_distant_spare(store):
+    near = cube(np.random.default_rng(2), 20)
+    session = store.create(fleet([*near, [1000.0, 1000.0]]), near, seed=1)
+    session.set_prices(lambda slot: 0 if slot == 21 else 1e9)
+    assert "s20" not in {got["server_id"] for got in session.assign_all(near)}
+    assert session.view()["guard_overrides"] == 20
+
+
+def test_the_guard_saves_zero_prices_from_greedys_worst_case(store):
+    requests = [[2.0**i - 1] for i in range(20)]
+    servers = fleet([[-1.01], *requests[1:]])
+    greedy, guided = (
+        store.create(servers, policy="greedy"),
+        store.create(servers, requests, height=20, seed=1),
+    )
+    guided.set_prices(lambda slot: 0)
+    for session in (greedy, guided):
+        session.assign_all(requests)
+    assert greedy.ledger.total > 1e6
+    assert guided.ledger.total <= 3 * 1.01
+
+
+@pytest.mark.parametrize("policy", ["rs", "bbgn", "guided"])
+@pytest.mark.parametrize("change", [operations.remove("s0"), operations.put("s0", [50.0])])
+def test_losing_a_partner_credits_exactly_what_is_lacking(store, policy, change):
+    session = store.create(fleet([[1.0], [10.0]]), [[0.0]], policy=policy)
+    session.apply(change)
+    assert session.assign([2.0])["server_id"] == "s1"
+    certificate = session.view()["certificate"]
+    assert (certificate["bound"], certificate["credited"]) == (8, 8 - (1 + 2))
+
+
+def test_staged_prices_count_only_once_switched_on_and_only_from_the_lease_holder(store):
+    session = store.create(fleet([[float(x)] for x in range(40)]), expected_requests=0)
+    session.set_prices(lambda slot: 0)
+    late = session.claim_plan("late")
+    session.stage(late, lambda slot: 1000 * (slot != 30))
+    assert session.assign([0.0])["server_id"] == "s0"
+
+    current = session.claim_plan("current")
+    with pytest.raises(Problem, match="taken over"):
+        store.run(late.switch(b"", b"", 10**9, 0))
+    assert store.run(late.claim()) == store.run(late.claim(renew=True)) == "taken"
+    session.stage(current, lambda slot: 1000 * (slot != 40))
+    assert session.assign([0.0])["server_id"] == "s1"
+    store.run(current.switch(b"", b"", 10**9, 0))
+    assert session.assign([0.0])["server_id"] == "s39"
