@@ -1,5 +1,8 @@
 """The dashboard and the API reference, served with every file that they need."""
 
+import base64
+import hashlib
+import re
 from importlib.resources import files
 from pathlib import Path
 
@@ -7,31 +10,88 @@ from fastapi import APIRouter, FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Scope
 from xstatic.pkg import leaflet
+
+from forematch.api.replies import Reply
+from forematch.api.worker import Here
 
 router = APIRouter(include_in_schema=False)
 
 WEB = Path(str(files("forematch") / "web"))
 
+_TILE_ORIGIN = re.compile(r"(https?://|//)([a-z0-9.{}-]+(?::\d+)?)(?:[/?]|$)", re.IGNORECASE)
+
+
+class _Revalidated(StaticFiles):
+    """Without this, a browser may mix cached modules of one release with those of the next."""
+
+    async def get_response(self, path: str, scope: Scope) -> Response:
+        response = await super().get_response(path, scope)
+        response.headers["cache-control"] = "no-cache"
+        if path.endswith(".js"):  # Modules need this type, and some systems' tables give another.
+            response.headers["content-type"] = "text/javascript; charset=utf-8"
+        return response
+
 
 def mount_files(app: FastAPI) -> None:
-    app.mount("/static/leaflet", StaticFiles(directory=leaflet.BASE_DIR))
-    app.mount("/static/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))
-    app.mount("/static", StaticFiles(directory=WEB))
+    app.mount("/static/leaflet", _Revalidated(directory=leaflet.BASE_DIR))
+    app.mount("/static/swagger", _Revalidated(packages=[("fastapi_swagger", "resources")]))
+    app.mount("/static", _Revalidated(directory=WEB))
+
+
+def tile_source(tile_url: str) -> str:
+    """A Content-Security-Policy source for a tile URL's host. A path on this origin needs none."""
+    found = _TILE_ORIGIN.match(tile_url)
+    if not found:
+        return ""
+    # A policy has wildcards only for leading labels, so one stands for all up to the last placeholder.
+    return found[1].removeprefix("//") + re.sub(r"^.*\}[^.:]*", "*", found[2])
+
+
+def _page_headers(scripts: str = "", styles: str = "", images: str = "") -> dict[str, str]:
+    """Headers that keep a page to this origin, but for the sources given."""
+    directives = (
+        "default-src 'none'",
+        f"script-src 'self' {scripts}",
+        f"style-src 'self' {styles}",
+        f"img-src 'self' data: {images}",
+        "connect-src 'self'",
+        "base-uri 'none'",
+        "form-action 'none'",
+        "frame-ancestors 'none'",
+    )
+    return {
+        "content-security-policy": "; ".join(map(str.strip, directives)),
+        "x-content-type-options": "nosniff",
+        "referrer-policy": "strict-origin",
+        "cache-control": "no-cache",
+    }
 
 
 @router.get("/")
-async def show_dashboard() -> Response:
-    return FileResponse(WEB / "index.html")
+async def show_dashboard(here: Here) -> Response:
+    return FileResponse(WEB / "index.html", headers=_page_headers(images=tile_source(here.settings.tile_url)))
+
+
+@router.get("/dashboard/settings")
+async def get_dashboard_settings(here: Here) -> Response:
+    """Behind the API key, as a tile URL often holds a token."""
+    return Reply({"tile_url": here.settings.tile_url, "tile_attribution": here.settings.tile_attribution})
 
 
 @router.get("/docs")
 async def show_reference() -> Response:
-    return get_swagger_ui_html(
+    page = get_swagger_ui_html(
         openapi_url="openapi.json",
         title="Forematch API",
         swagger_js_url="static/swagger/swagger-ui-bundle.js",
         swagger_css_url="static/swagger/swagger-ui.css",
-        swagger_favicon_url="static/swagger/favicon-32x32.png",
+        swagger_favicon_url="static/icon.svg",
         swagger_ui_parameters={"validatorUrl": None},
     )
+    inline = re.findall(rb"<script>(.*?)</script>", page.body, re.DOTALL)
+    hashes = (base64.b64encode(hashlib.sha256(script).digest()).decode() for script in inline)
+    scripts = " ".join(f"'sha256-{digest}'" for digest in hashes)
+    page.headers.update(_page_headers(scripts=scripts, styles="'unsafe-inline'"))
+    return page

@@ -1,0 +1,62 @@
+// Opens the view that the address names: #/ or #/sessions/ID.
+
+import { access, call, hasKey, setKey } from "./data/api.js";
+import { repeat } from "./data/repeat.js";
+import { askForKey } from "./views/key.js";
+import { serviceDown } from "./views/notices.js";
+import { openPicker } from "./views/picker.js";
+import { openSession } from "./views/session.js";
+import { setConnection, setTitle, showIfChanged } from "./views/shell.js";
+
+const forgetKey = document.getElementById("forget-key");
+let current = new AbortController();
+
+function chosenId() {
+  const encoded = /^#\/sessions\/(.+)$/.exec(location.hash)?.[1];
+  try {
+    return encoded && decodeURIComponent(encoded);
+  } catch {
+    return encoded; // Typed by hand, with a bare percent sign.
+  }
+}
+
+/** Stops whatever the view was doing, and returns the signal for the next. */
+function leave() {
+  current.abort();
+  current = new AbortController();
+  forgetKey.hidden = !hasKey();
+  setConnection();
+  return current.signal;
+}
+
+function route() {
+  const [signal, id] = [leave(), chosenId()];
+  const opened = new AbortController();
+  const open = async () => {
+    const settings = await call("dashboard/settings", { signal });
+    opened.abort();
+    if (id) openSession(id, settings, signal);
+    else openPicker(signal);
+  };
+  const onProblem = (problem) => showIfChanged(serviceDown(problem));
+  setTitle(id);
+  repeat(open, { signal: AbortSignal.any([signal, opened.signal]), pause: 0, onProblem });
+}
+
+function connectWith(key) {
+  setKey(key);
+  route();
+}
+
+access.addEventListener("unauthorized", () => {
+  const refused = hasKey();
+  setKey(null);
+  leave();
+  askForKey({ refused, onKey: connectWith });
+});
+forgetKey.addEventListener("click", () => connectWith(null));
+addEventListener("hashchange", () => {
+  route();
+  document.getElementById("view").focus({ preventScroll: true });
+});
+route();

@@ -1,0 +1,59 @@
+// Where to look: the box around a session's points, without the outliers.
+
+import { wrap } from "./flat.js";
+
+const OUTLIER_SHARE = 0.05;
+const OUTLIER_FACTOR = 4;
+const NEARBY_DEGREES = 0.05;
+
+const sorted = (items, value) => Float64Array.from(items, value).sort();
+
+export const median = (items, value) => sorted(items, value)[items.length >> 1] ?? 0;
+
+/** The longitude opposite the widest empty stretch, about which no fleet is cut in two. */
+function seamlessLongitude(points) {
+  const lons = sorted(points, ([u]) => u);
+  let widest = 0;
+  let opposite = 0;
+  lons.forEach((lon, index) => {
+    const gap = lon - (index ? lons[index - 1] : lons.at(-1) - 360);
+    if (gap > widest) [widest, opposite] = [gap, wrap(lon - gap / 2 + 180)];
+  });
+  return opposite;
+}
+
+function unwrapped(points) {
+  const middle = seamlessLongitude(points);
+  return points.map(([u, v]) => [middle + wrap(u - middle), v]);
+}
+
+function boxAround(points) {
+  let [left, right, bottom, top] = points.length ? [Infinity, -Infinity, Infinity, -Infinity] : [0, 0, 0, 0];
+  for (const [u, v] of points) {
+    [left, right] = [Math.min(left, u), Math.max(right, u)];
+    [bottom, top] = [Math.min(bottom, v), Math.max(top, v)];
+  }
+  return { u: (left + right) / 2, v: (bottom + top) / 2, width: right - left, height: top - bottom };
+}
+
+function withoutOutliers(points, nearby) {
+  const [u, v] = [median(points, (point) => point[0]), median(points, (point) => point[1])];
+  const radius = (point) => Math.hypot(point[0] - u, point[1] - v);
+  const ignored = points.length > 10 ? Math.ceil(OUTLIER_SHARE * points.length) : 0;
+  const limit = Math.max(nearby, OUTLIER_FACTOR * sorted(points, radius).at(-1 - ignored));
+  return limit ? points.filter((point) => radius(point) <= limit) : points;
+}
+
+/** Returns the `usual` box, the box around `all` points, and how many `outliers` the first leaves out. */
+export function extentOf(points, { space, dimension }) {
+  let kept;
+  if (space === "geographic") {
+    const fixes = points.filter(([u, v]) => u || v); // (0, 0) is what a receiver without a fix reports.
+    kept = unwrapped(withoutOutliers(unwrapped(fixes.length ? fixes : points), NEARBY_DEGREES));
+    points = unwrapped(points);
+  } else {
+    if (dimension === 1) points = points.map(([u]) => [u, 0]);
+    kept = withoutOutliers(points, 0);
+  }
+  return { usual: boxAround(kept), all: boxAround(points), outliers: points.length - kept.length };
+}

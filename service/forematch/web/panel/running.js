@@ -1,0 +1,52 @@
+// The running distance, against the bound, `greedy` and the optimum.
+
+import { html } from "../dom.js";
+import { count, distance } from "../format.js";
+import { chart } from "./chart.js";
+import { figure, heading, note } from "./parts.js";
+
+const REASONS = {
+  fleet_changed: "The fleet has changed, so the requests cannot be replayed in hindsight.",
+  filters_used: "Requests used tags or a range, so they cannot be replayed in hindsight.",
+  past_retention: "The first requests are past retention, so they cannot be replayed in hindsight.",
+  too_many_requests: "There are too many requests to solve for the optimum.",
+};
+
+function hindsightSeries({ hindsight, history, session }) {
+  const wanted = [session.policy !== "greedy" && ["greedy", "greedy"], ["optimum", "Optimum"]].filter(Boolean);
+  return wanted.flatMap(([kind, name]) => {
+    const { points } = hindsight[kind];
+    if (!points.length) return hindsight.isOver || hindsight.problem ? [] : [{ kind, name, points, value: "solving…" }];
+    const [sequence, total] = points.at(-1);
+    const asOf = sequence < session.assigned && `at ${count(sequence)}`;
+    return [{ kind, name, asOf, read: true, total, points: history.first ? points : [[0, 0], ...points] }];
+  });
+}
+
+function remarks({ hindsight: { report, problem }, session }) {
+  if (problem) return note(`No report. ${problem.detail}`);
+  if (report?.reasons.optimum in REASONS) return note(REASONS[report.reasons.optimum]);
+  const isCurrent = report?.ratio && report.assigned === session.assigned;
+  return isCurrent ? note(`The total is ${report.ratio.toFixed(3)} times the optimum in hindsight.`) : null;
+}
+
+export function running([watch, twin]) {
+  const { session, history, bound } = watch;
+  const { space, certificate, policy } = session;
+  if (!session.assigned) return [heading("Running distance"), note("No requests yet. Click the map to send one.")];
+  const series = [{ kind: "total", name: policy, points: history.curve(), total: session.total_distance }];
+  if (twin) series.push({ kind: "greedy", name: "greedy", points: twin.history.curve(), total: twin.session.total_distance });
+  else series.push(...hindsightSeries(watch));
+  if (certificate) {
+    const points = bound.points.filter(([sequence]) => sequence >= history.first);
+    series.push({ kind: "bound", name: "Bound", read: true, points, total: certificate.bound });
+  }
+  const row = ({ kind, name, asOf, total, value }) =>
+    figure(name, [asOf && html("small", {}, asOf), value ?? distance(total, space)], kind);
+  return [
+    heading("Running distance", "by number of requests"),
+    chart(series, { label: "Running distance by number of requests", space, height: twin ? 120 : 170 }),
+    html("dl.rows", {}, series.map(row)),
+    remarks(watch),
+  ];
+}

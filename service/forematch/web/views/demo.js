@@ -1,0 +1,31 @@
+// Starts a demo, and recognises its two sessions.
+
+import { call } from "../data/api.js";
+import { html } from "../dom.js";
+import { sessionLink } from "./shell.js";
+
+/** The ids of the guided and greedy twins, if `id` is named like one of them. */
+export function twinIds(id) {
+  const stem = /^(.+)-(?:guided|greedy)$/s.exec(id)?.[1];
+  return stem ? [`${stem}-guided`, `${stem}-greedy`] : null;
+}
+
+export function demoButton() {
+  const label = "Run a demo";
+  const error = html("p.error", { role: "alert" });
+  const button = html("button.button.primary", { onclick: start }, label);
+
+  async function start() {
+    Object.assign(button, { disabled: true, textContent: "Starting…" });
+    error.textContent = "";
+    try {
+      const { guided } = await call("demo", { method: "POST", patient: true });
+      if (button.isConnected) location.hash = sessionLink(guided);
+    } catch (problem) {
+      error.textContent = `${problem.title}. ${problem.detail}`;
+    }
+    Object.assign(button, { disabled: false, textContent: label });
+  }
+
+  return html("div.demo", {}, button, error);
+}
