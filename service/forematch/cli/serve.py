@@ -1,16 +1,20 @@
 """`forematch serve`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from pydantic import ValidationError
 
-from forematch.settings import Settings
+if TYPE_CHECKING:
+    from forematch.settings import Settings
 
 
-def load_settings(**flags: object) -> Settings:
+def load_settings(**flags: object) -> "Settings":
     """Settings from the flags that were given, then from FOREMATCH_* variables."""
+    from pydantic import ValidationError
+
+    from forematch.settings import Settings
+
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if "data_dir" in given:
         if "redis_url" in given:
@@ -47,7 +51,7 @@ def serve(
 ) -> None:
     """Run the service. Each option, and every limit, is also a FOREMATCH_* variable."""
     settings = load_settings(**locals())
-    from forematch.api import server  # Slow to import, and other commands do without it.
+    from forematch.api import server
 
     try:
         server.serve(settings)

@@ -1,1 +1,1 @@
-"""A fleet whose servers finish their jobs and come back. No I/O: the caller carries each step to a session."""
+"""A fleet whose servers finish their jobs and come back. No I/O: callers carry each step to a session."""

@@ -1,0 +1,100 @@
+"""Options that several commands take."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, Literal
+
+import typer
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+LARGEST_SEED = 2**32 - 1
+
+PolicyName = Literal["guided", "rs", "bbgn", "greedy"]
+Url = Annotated[
+    str,
+    typer.Option(
+        envvar="FOREMATCH_URL", metavar="URL", help="The service. Its key, if any, is FOREMATCH_API_KEY."
+    ),
+]
+TrialUrl = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="Run on this service.", show_default="a temporary one"),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+
+Flags = dict[str, tuple[str, str, str]]  # For each field of ReadOptions: its flag, its value and its help.
+
+
+def _position(end: str = "", what: str = "Position") -> Flags:
+    field, flag = (f"{end}_", f"--{end}-") if end else ("", "--")
+    return {
+        f"{field}lat": (f"{flag}lat-column", "NAME", f"{what}: latitude."),
+        f"{field}lon": (f"{flag}lon-column", "NAME", f"{what}: longitude."),
+        f"{field}location": (f"{flag}location-column", "NAME", f"{what} in one column."),
+        f"{field}coordinates": (f"{flag}coordinate-columns", "A,B,...", f"{what}: Euclidean axes."),
+    }
+
+
+_SPELLING: Flags = {
+    "location_order": ("--location-order", "ORDER", "lat-lon, lon-lat or x-y, within one column."),
+    "decimal_mark": ("--decimal-mark", "MARK", "point or comma."),
+    "encoding": ("--encoding", "NAME", "A code page, such as cp1250."),
+}
+POINT_FLAGS: Flags = {
+    **_position(),
+    "id": ("--id-column", "NAME", "Ids."),
+    "tags": ("--tags-column", "NAME", "Tags."),
+    **_position("pickup", "A trip's pickup"),
+    **_SPELLING,
+}
+TRIP_FLAGS: Flags = {
+    **_position("pickup", "Pickup"),
+    **_position("dropoff", "Drop-off"),
+    "pickup_time": ("--pickup-time-column", "NAME", "When a trip starts."),
+    "dropoff_time": ("--dropoff-time-column", "NAME", "When it ends."),
+    "duration": ("--duration-column", "NAME", "Or how long it takes."),
+    "duration_unit": ("--duration-unit", "UNIT", "ms, s, min or h."),
+    "date_order": ("--date-order", "ORDER", "dmy, mdy or ymd."),
+    **_SPELLING,
+}
+FILES_HELP = "Most files need none of the column flags. A column is given by name, or by number from 1."
+
+
+def reads_files(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Offer `flags`, and pass them to the command as one `ReadOptions`, named `reading`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**given: Any) -> None:
+            from forematch.files import FileError, ReadOptions
+
+            fields = {field: given.pop(f"file_{field}") for field in flags}
+            for field, value in fields.items():
+                if value and field.endswith("coordinates"):
+                    fields[field] = [name.strip() for name in value.split(",")]
+            try:
+                reading = ReadOptions(**fields)
+            except FileError as error:
+                raise typer.BadParameter(str(error)) from None
+            command(**given, reading=reading)
+
+        parameters = [
+            each for each in inspect.signature(command).parameters.values() if each.name != "reading"
+        ]
+        for field, (flag, value, meaning) in flags.items():
+            option = typer.Option(flag, metavar=value, help=meaning)
+            parameters.append(
+                inspect.Parameter(
+                    f"file_{field}",
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=None,
+                    annotation=Annotated[str | None, option],
+                )
+            )
+        run.__doc__ = f"{inspect.getdoc(command)}\n\n{FILES_HELP}"
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        return run
+
+    return decorate

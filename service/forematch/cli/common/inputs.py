@@ -1,0 +1,48 @@
+"""Reads a command's point files, and says what was found in them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from forematch.cli.common.exits import CommandError
+from forematch.cli.common.terminal import counted, tell
+from forematch.client import Location, NewServer
+from forematch.files import PointFile, ReadOptions, read_points, require_named_columns
+
+
+def tell_contents(path: Path, count: int, noun: str, notes: list[str]) -> None:
+    tell(f"{path}: {counted(count, noun)}")
+    for note in notes:
+        tell(f"  {note}")
+
+
+def _form(location: Location) -> str:
+    return "latitude and longitude" if isinstance(location, dict) else counted(len(location), "coordinate")
+
+
+def unit_of(location: Location) -> str:
+    return "m" if isinstance(location, dict) else ""
+
+
+def read_point_files(paths: Mapping[str, Path | None], options: ReadOptions) -> dict[str, PointFile]:
+    """`paths` gives the file, if any, for each of "server", "sample" and "request"."""
+    files, forms = {}, {}
+    for noun, path in paths.items():
+        if path:
+            files[noun] = file = read_points(path, options)
+            tell_contents(path, len(file.locations), noun, file.notes)
+            if file.locations:
+                forms[_form(file.locations[0])] = path
+    require_named_columns(files.values())
+    if len(forms) > 1:
+        found = ", but ".join(f"{path} has {form}" for form, path in forms.items())
+        raise CommandError(f"{found}. All the files must have one kind of position.")
+    return files
+
+
+def as_servers(file: PointFile) -> list[NewServer]:
+    """A file without ids gets s1, s2 and so on, in its order."""
+    ids = file.ids or [f"s{number}" for number in range(1, len(file.locations) + 1)]
+    return [
+        NewServer(id=name, location=location, tags=tags) if tags else NewServer(id=name, location=location)
+        for name, location, tags in zip(ids, file.locations, file.tags, strict=True)
+    ]

@@ -1,0 +1,107 @@
+"""`forematch create`."""
+
+import secrets
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from forematch.cli.common.flags import DEFAULT_URL, POINT_FLAGS, PolicyName, Url, reads_files
+from forematch.cli.common.terminal import progress_bar, show_json, tell
+
+if TYPE_CHECKING:
+    from forematch.client.shapes import Bounds
+    from forematch.files import ReadOptions
+
+
+def _option(meaning: str, default: str, **more: Any) -> Any:
+    return typer.Option(help=meaning, show_default=default, **more)
+
+
+def _bounds(text: str, geographic: bool) -> "Bounds":
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    half = len(numbers) // 2
+    if not half or len(numbers) % 2 or (geographic and half != 2):
+        example = "40.5,-74.3,40.9,-73.7 (south, west, north, east)" if geographic else "0,0,100,100"
+        raise typer.BadParameter(f"Give the low corner, then the high one: {example}.", param_hint="--bounds")
+    if geographic:
+        return {"min": {"lat": numbers[0], "lon": numbers[1]}, "max": {"lat": numbers[2], "lon": numbers[3]}}
+    return {"min": numbers[:half], "max": numbers[half:]}
+
+
+@reads_files(POINT_FLAGS)
+def create(
+    servers: Annotated[
+        Path, typer.Argument(metavar="SERVERS", help="The fleet: CSV, JSON, GeoJSON or GBFS.")
+    ],
+    *,
+    samples: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Past requests, in the order that they came.")
+    ] = None,
+    url: Url = DEFAULT_URL,
+    policy: Annotated[PolicyName | None, _option("How servers are chosen.", "guided")] = None,
+    id: Annotated[str | None, _option("With one, the command is safe to repeat.", "generated")] = None,
+    expected_requests: Annotated[
+        int | None, _option("How many requests to plan for.", "as many as samples", min=0)
+    ] = None,
+    seed: Annotated[int | None, _option("For the policy's random choices.", "random", min=0)] = None,
+    height: Annotated[int | None, _option("The tree's height.", "the paper's", min=0)] = None,
+    bounds: Annotated[
+        str | None, _option("The tree's box: two corners.", "the data's", metavar="S,W,N,E")
+    ] = None,
+    reduction: Annotated[
+        Literal["auto", "exact", "fast"] | None, _option("How stand-ins get partners.", "auto")
+    ] = None,
+    replanning: Annotated[
+        Literal["background", "blocking"] | None, _option("Whether requests wait for plans.", "background")
+    ] = None,
+    ttl_seconds: Annotated[float | None, _option("Delete it after this long with no write.", "never")] = None,
+    max_location_age_seconds: Annotated[
+        float | None, _option("Pass over servers silent for this long.", "never")
+    ] = None,
+    retention: Annotated[
+        int | None, _option("Assignments and events to keep.", "the service's", min=1)
+    ] = None,
+    reading: "ReadOptions",
+) -> None:
+    """Create a session from files, and print it as JSON.
+
+    \b
+    Example:
+      forematch create fleet.csv --samples yesterday.csv --id downtown
+    """
+    from forematch.cli.common.connection import connect, discard
+    from forematch.cli.common.inputs import as_servers, read_point_files
+
+    files = read_point_files({"server": servers, "sample": samples}, reading)
+    geographic = any(isinstance(file.locations[0], dict) for file in files.values() if file.locations)
+    box = None if bounds is None else _bounds(bounds, geographic)
+    session_id = secrets.token_hex(8) if id is None else id
+    with connect(url) as client, progress_bar() as progress:
+        try:
+            session = client.create_session(
+                as_servers(files["server"]),
+                files["sample"].locations if samples else (),
+                progress=lambda done: progress("Creating", done),
+                id=session_id,
+                policy=policy,
+                expected_requests=expected_requests,
+                seed=seed,
+                height=height,
+                bounds=box,
+                reduction=reduction,
+                replanning=replanning,
+                ttl_seconds=ttl_seconds,
+                max_location_age_seconds=max_location_age_seconds,
+                retention=retention,
+            )
+        except BaseException:
+            if id is None:  # Nobody would know the session's name. One that was named may be in use.
+                discard(client, session_id)
+            raise
+    for warning in session["warnings"]:
+        tell(f"Warning: {warning}")
+    show_json(session)

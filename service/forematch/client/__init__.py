@@ -1,0 +1,58 @@
+"""The typed HTTP client, blocking and asynchronous. docs/client.md is its manual."""
+
+from forematch.client.calls import AsyncClient, Client
+from forematch.client.errors import (
+    Conflict,
+    ConnectionFailed,
+    ForematchError,
+    InvalidInput,
+    NoServerAvailable,
+    NotFound,
+    ServiceError,
+    Unauthorized,
+    Unavailable,
+)
+from forematch.client.shapes import (
+    Assignment,
+    Cell,
+    Demo,
+    Event,
+    FleetCounts,
+    Location,
+    NewRequest,
+    NewServer,
+    Policy,
+    PricedServer,
+    Report,
+    Server,
+    Session,
+    SessionOptions,
+)
+
+__all__ = [
+    "Assignment",
+    "AsyncClient",
+    "Cell",
+    "Client",
+    "Conflict",
+    "ConnectionFailed",
+    "Demo",
+    "Event",
+    "FleetCounts",
+    "ForematchError",
+    "InvalidInput",
+    "Location",
+    "NewRequest",
+    "NewServer",
+    "NoServerAvailable",
+    "NotFound",
+    "Policy",
+    "PricedServer",
+    "Report",
+    "Server",
+    "ServiceError",
+    "Session",
+    "SessionOptions",
+    "Unauthorized",
+    "Unavailable",
+]
