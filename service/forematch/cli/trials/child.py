@@ -11,11 +11,12 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+import redis
 from pydantic import ValidationError
 
 from forematch.api import server
 from forematch.settings import Settings
-from forematch.store.embedded import EmbeddedError, server_binary
+from forematch.store.embedded import EmbeddedError, EmbeddedServer, server_binary
 
 
 def _stop_with_parent() -> None:
@@ -24,15 +25,14 @@ def _stop_with_parent() -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def _settings(folder: str) -> Settings:
+def _settings(redis_url: str) -> Settings:
     """Limits still come from the user's variables, which the service's refusals name."""
     try:
         return Settings(
             host="127.0.0.1",
             port=0,
             workers=1,
-            data_dir=Path(folder),
-            redis_url=None,
+            redis_url=redis_url,
             replicas=0,
             access_log=False,
             log_level="error",
@@ -52,8 +52,11 @@ def main() -> None:
     with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="forematch-trial-") as folder:
         threading.Thread(target=_stop_with_parent, daemon=True).start()
         try:
-            server.serve(_settings(folder), lambda url: print(url, flush=True))
-        except server.StartupError as error:
+            with EmbeddedServer(Path(folder)) as redis_url:
+                with redis.Redis.from_url(redis_url) as store:
+                    store.config_set("appendonly", "no")  # A replay would spend half its time on fsync.
+                server.serve(_settings(redis_url), lambda url: print(url, flush=True))
+        except (EmbeddedError, server.StartupError) as error:
             sys.exit(str(error))
 
 

@@ -1,0 +1,78 @@
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+import pytest
+
+from forematch.dispatch import demo
+from forematch.dispatch.service import Service
+from forematch.problems import Problem
+from forematch.settings import Settings
+from tests.support.http import Session, expect
+from tests.support.processes import RedisServer, wait_until
+
+
+def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
+    with ThreadPoolExecutor(2) as pool:
+        presses = list(pool.map(lambda _: http.post("/demo"), range(2)))
+    ids = presses[0].json()
+    guided, greedy = Session(http, ids["guided"]), Session(http, ids["greedy"])
+    assert 200 in [press.status_code for press in presses] and presses[1].json() == ids
+    assert ids["guided"].removesuffix("-guided") == ids["greedy"].removesuffix("-greedy")
+    assert (guided.get()["policy"], greedy.get()["policy"]) == ("guided", "greedy")
+    assert guided.get()["ttl_seconds"] == greedy.get()["ttl_seconds"] == demo.TTL_SECONDS
+
+    wait_until(lambda: greedy.get()["assigned"] >= 5, "requests")
+    first, second = (
+        [(a["request_id"], a["location"]) for a in s.items("assignments")] for s in (guided, greedy)
+    )
+    assert first[:5] == second[:5]
+
+    greedy.delete()
+    fresh = expect(http.post("/demo"), 201)
+    stopped_at = guided.get()["assigned"]
+    wait_until(lambda: Session(http, fresh["guided"]).get()["assigned"] >= 5, "the new demo")
+    assert guided.get()["assigned"] == stopped_at
+    for session_id in (guided.id, *fresh.values()):
+        Session(http, session_id).delete()
+
+
+@asynccontextmanager
+async def small_demo(monkeypatch, **settings):
+    """A worker whose demo has 300 trips, and plays them in under a second."""
+    for name, value in {"SERVERS": 200, "SAMPLES": 50, "RUN_SECONDS": 0.5, "SPEED_UP": 600}.items():
+        monkeypatch.setattr(demo, name, value)
+    with RedisServer() as redis:
+        worker = Service(Settings(redis_url=redis.url, **settings))
+        try:
+            yield worker
+        finally:
+            await worker.close()
+
+
+def test_it_releases_servers_and_ends_by_itself_or_with_a_session(monkeypatch):
+    async def run():
+        async with small_demo(monkeypatch) as worker:
+            ids, _ = await worker.demos.start()
+            await worker.demos._playing
+            for session_id in ids.values():
+                session = await worker.sessions.get(session_id)
+                assert session["assigned"] > 200 - session["free"] > 0
+
+            ids, begun = await worker.demos.start()
+            await worker.sessions.delete(ids["greedy"])
+            with pytest.raises(Problem, match=ids["greedy"]):
+                await worker.demos._playing
+            assert begun
+
+    asyncio.run(run())
+
+
+def test_a_demo_without_room_for_both_sessions_leaves_none(monkeypatch):
+    async def run():
+        async with small_demo(monkeypatch, max_sessions=1) as worker:
+            with pytest.raises(Problem, match="FOREMATCH_MAX_SESSIONS"):
+                await worker.demos.start()
+            assert await worker.sessions.page(b"", 10) == []
+
+    asyncio.run(run())

@@ -1,0 +1,58 @@
+import csv
+import json
+
+from forematch.problems import Problem
+from tests.support.data import fleet
+from tests.support.gateway import Gateway, relay, reply
+from tests.support.http import Session
+
+
+def test_create_prints_only_the_session_and_warns_in_plain_text(shell, service, http):
+    near = [(f"d{n}", 48 + n / 1000, 11 + n / 1000, "xl") for n in range(100)]
+    shell.write("fleet.csv", "plate,a,b,tags", [*near, ("[/bold]\x1b[2J", 0, 0, ""), ("lost", "", "", "")])
+    shell.write("past.csv", "lat,lon", [(48.01, 11.01)])
+    flags = "--lat-column a --lon-column b --id-column plate --policy rs --seed 5 --bounds 48,11,49,12"
+    out, err = shell.run(
+        "create", "fleet.csv", "--samples", "past.csv", *flags.split(), FOREMATCH_URL=service.url
+    )
+    made = json.loads(out)
+    session = Session(http, made["id"])
+    assert made == session.get()
+    assert (made["servers"], made["samples"], made["policy"], made["seed"]) == (101, 1, "rs", 5)
+    assert made["bounds"] == {"min": {"lat": 48, "lon": 11}, "max": {"lat": 49, "lon": 12}}
+    assert session.get("/servers/d7")["tags"] == ["xl"]
+    assert "[/bold]\\x1b[2J" in err and "\x1b" not in err and "line 103" in err
+
+
+def test_the_key_comes_from_the_environment(shell, service):
+    with Gateway(service.url) as gateway:
+        gateway.faults += [relay, reply(401, Problem("unauthorized", "No.").document())]
+        _, err = shell.run("export", "any", "--url", gateway.url, status=1, FOREMATCH_API_KEY="stale")
+    assert gateway.calls[1].headers["authorization"] == "Bearer stale" and "FOREMATCH_API_KEY" in err
+
+
+def test_export_writes_either_format_and_owns_up_to_retention(shell, service, http):
+    session = Session.create(http, fleet([[0, 0]]), policy="greedy", retention=2)
+    for name in ("a", "b", "=1+1", "é"):
+        session.assign([3, 4], id=name)
+        session.release("s0", name)
+    out, err = shell.run("export", session.id, "--url", service.url, PYTHONIOENCODING="ascii")
+    rows = [(row["request_id"], row["distance"]) for row in csv.DictReader(out.splitlines())]
+    assert rows == [("'=1+1", "5.0"), ("é", "5.0")] and "dropped 2 of the 4" in err
+
+    shell.run("export", session.id, "--url", service.url, "--output", "out.geojson")
+    features = json.loads((shell.folder / "out.geojson").read_text())["features"]
+    assert [feature["id"] for feature in features] == ["=1+1", "é"]
+
+
+def test_a_failed_export_leaves_the_old_file_and_a_closed_pipe_is_quiet(shell, service, http):
+    session = Session.create(http, fleet([[0]]), policy="greedy")
+    (shell.folder / "out.csv").write_text("precious")
+    with Gateway(service.url) as gateway:
+        gateway.faults += [relay, relay, reply(500, Problem("internal_error", "Broken.").document())]
+        shell.run("export", session.id, "--url", gateway.url, "-o", "out.csv", status=1)
+    assert {file.name: file.read_text() for file in shell.folder.glob("*.csv")} == {"out.csv": "precious"}
+
+    process = shell.start("export", session.id, "--url", service.url)
+    process.stdout.close()
+    assert (process.wait(60), process.stderr.read()) == (141, "")

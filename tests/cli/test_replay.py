@@ -1,0 +1,58 @@
+import json
+import math
+import random
+import signal
+
+import pytest
+
+from forematch.files import Trip
+from forematch.simulation.scenario import make_scenario
+from tests.support.http import every_item
+from tests.support.processes import wait_until
+
+
+def write_trips(shell, count):
+    rng = random.Random(2)
+    rows = [
+        (n * 20, n * 20 + rng.uniform(10, 300), *(rng.uniform(0, 900) for _ in "abcd")) for n in range(count)
+    ]
+    shell.write("trips.csv", "pickup_time,dropoff_time,pickup_x,pickup_y,dropoff_x,dropoff_y", rows)
+    return [Trip(row[0], row[1], list(row[2:4]), list(row[4:])) for row in rows]
+
+
+def greedy_pickups(scenario, speed):
+    servers, pickups = [(0, place) for place in scenario.servers.values()], []
+    for trip in scenario.trips:
+        if free := [server for server in servers if server[0] <= trip.pickup_time]:
+            nearest = min(free, key=lambda server: math.dist(server[1], trip.pickup))
+            pickups.append(math.dist(nearest[1], trip.pickup))
+            servers.remove(nearest)
+            servers.append(
+                (max(trip.dropoff_time, trip.pickup_time + 60) + pickups[-1] / speed, trip.dropoff)
+            )
+    return pickups
+
+
+def replay_sessions(http):
+    return [each for each in every_item(http, "/sessions") if each["id"].startswith("replay-")]
+
+
+def test_greedys_figures_match_a_plain_simulation(shell, service, http):
+    pickups = greedy_pickups(make_scenario(write_trips(shell, 70), 10, seed=3), speed=4)
+    flags = "--fleet 10 --speed 4 --seed 3 --json"
+    result = json.loads(shell.run("replay", "trips.csv", *flags.split(), "--url", service.url)[0])
+    guided, greedy = result["policies"]["guided"], result["policies"]["greedy"]
+    assert (result["history"], result["requests"]) == (20, 50)
+    assert 10 < greedy["served"] == len(pickups) == 50 - greedy["unserved"] < 50
+    assert greedy["total_distance"] == pytest.approx(sum(pickups))
+    assert guided["saving"] == pytest.approx(1 - guided["mean_pickup"] / greedy["mean_pickup"])
+    assert not replay_sessions(http)
+
+
+def test_a_terminated_replay_removes_its_sessions(shell, service, http):
+    write_trips(shell, 5000)
+    process = shell.start("replay", "trips.csv", "--fleet", 10, "--policy", "rs", "--url", service.url)
+    wait_until(lambda: any(each["assigned"] for each in replay_sessions(http)), "the replay to begin")
+    process.send_signal(signal.SIGTERM)
+    assert shell.finish(process, 143)[0] == ""
+    assert not replay_sessions(http)
