@@ -43,3 +43,11 @@ def cluster(points: Floats, limit: int) -> Clusters:
         halves = np.arange(count)
         halves[chosen] = count + np.arange(len(chosen))
         labels = np.where(beyond, halves[labels], labels)
+
+
+def thin(points: Floats, limit: int, rng: np.random.Generator) -> Floats:
+    """Keep at most `limit` points, in order: one at random from each of `limit` equal runs."""
+    if len(points) <= limit:
+        return points
+    edges = np.arange(limit + 1) * len(points) // limit
+    return points[rng.integers(edges[:-1], edges[1:])]

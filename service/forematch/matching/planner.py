@@ -1,28 +1,63 @@
-"""Make a plan: prices for the free servers, and when to plan again."""
+"""Make a plan: prices for the free servers, and when to plan again.
+
+A server's price is what the remaining requests would lose if it went now. In one scenario of those requests,
+that is its dual variable in the transport problem. A plan averages it over several scenarios.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from forematch.matching.clusters import cluster
+from forematch.matching.clusters import cluster, thin
+from forematch.matching.forecast import Forecast
 from forematch.matching.prices import PriceField
-from forematch.matching.spaces import Floats, Space
+from forematch.matching.spaces import Floats, Ints, Space
 from forematch.matching.transport import solve_transport
 
 HISTORY = 2000
+"""How many of the latest requests a plan wants."""
+
+_SCENARIOS = 12
+_SERVER_CLUSTERS = 256
+_REQUEST_CLUSTERS = 128
+_DAMPING = 0.9
+_OPEN_SHARE = 0.5
+_PACE = 6
+_OPEN_GAP = 50
+_BIG_FLEET = 5000
+_DRAW_LIMIT = 4096
+# The solver is exact while the square of the total mass, at most (_FLEET_LIMIT * _UNIT) ** 2, fits in 53 bits.
+_FLEET_LIMIT = 32_768
+_UNIT = 1024
 
 
 @dataclass(frozen=True)
 class Situation:
+    """All that a plan depends on. The three arrays hold points, one a row, and any of them may be empty."""
+
     space: Space
     free: Floats
     samples: Floats
     recent: Floats
+    """The latest requests, oldest first."""
     arrived: int
     expected: int
     live: bool
+    """Whether the fleet has changed since the first request."""
     seed: int
     memory: bytes
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether `expected` has stopped saying how many requests the free servers must cover."""
+        return self.live or self.arrived >= self.expected
+
+    @property
+    def horizon(self) -> int:
+        """How many requests to plan for, the next one included."""
+        if self.open_ended:
+            return int(np.ceil(_OPEN_SHARE * len(self.free)))
+        return min(self.expected - self.arrived, len(self.free))
 
 
 @dataclass(frozen=True)
@@ -30,23 +65,63 @@ class Plan:
     field: PriceField
     memory: bytes
     next_at: int
+    """The value of `arrived` at which the next plan is due."""
 
 
 def make_plan(situation: Situation) -> Plan:
-    free = len(situation.free)
-    remaining = min(situation.expected - situation.arrived, free)
-    if situation.live or remaining <= 0:
-        remaining = free // 2
-    next_at = situation.arrived + max(1, remaining // 6)
-    forecast = np.concatenate([situation.samples[-HISTORY:], situation.recent])
-    if not remaining or not len(forecast):
-        return Plan(PriceField.from_bytes(b""), b"", next_at)
-    servers, demand = cluster(situation.free, 256), cluster(forecast, 256)
-    costs = situation.space.distances(demand.centres, servers.centres)
-    masses = demand.sizes * remaining
-    if remaining < free:
-        masses = np.append(masses, (free - remaining) * len(forecast))
-        costs = np.vstack([costs, np.zeros(len(servers.sizes))])
-    duals = solve_transport(masses, servers.sizes * len(forecast), costs).column_duals
-    values = (costs[: len(demand.sizes)] + duals.max() - duals).min(axis=1)
-    return Plan(PriceField(demand.centres, 0.8 * values), b"", next_at)
+    """Plan for a situation. Equal situations get equal plans."""
+    return Plan(_field(situation), b"", situation.arrived + _gap(situation))
+
+
+def _gap(situation: Situation) -> int:
+    """How many requests a plan should serve."""
+    free, arrived = len(situation.free), situation.arrived
+    if free > _BIG_FLEET:
+        # Repricing is the main cost here, so only the first plan, whose samples are untested, is cut short.
+        return free // 5 if arrived >= free // 200 else free // 100
+    gap = free // 8 if situation.open_ended else situation.horizon // _PACE
+    shortest = _OPEN_GAP if situation.live or not free else 1
+    return min(max(gap, shortest), arrived + 2)
+
+
+def _field(situation: Situation) -> PriceField:
+    space, recent, arrived = situation.space, situation.recent, situation.arrived
+    if situation.horizon <= 1 or not len(situation.samples) + len(recent):
+        return PriceField.from_bytes(b"")
+    rng = np.random.default_rng([situation.seed % 2**64, arrived])
+    period = (0.0, 0.0)
+    if not situation.open_ended:
+        period = ((arrived - len(recent)) / situation.expected, arrived / situation.expected)
+    forecast = Forecast(situation.free, situation.samples, recent, period, rng)
+
+    free = thin(situation.free, _FLEET_LIMIT, rng)
+    later = (situation.horizon - 1) * len(free) // len(situation.free)
+    draws = min(situation.horizon - 1, _DRAW_LIMIT)
+    servers = cluster(free, _SERVER_CLUSTERS)
+    anchors = servers.centres
+    if situation.live and len(recent):
+        # Servers come back where none is free now, and those are the places with the highest prices.
+        anchors = np.concatenate([anchors, cluster(recent, _REQUEST_CLUSTERS).centres])
+
+    values = np.zeros(len(anchors))
+    for _ in range(_SCENARIOS):
+        requests = cluster(forecast.draw(draws), _REQUEST_CLUSTERS)
+        masses = np.maximum(1, requests.sizes * later * _UNIT // draws)
+        values += _marginal_values(masses, servers.sizes, space.distances(requests.centres, anchors))
+    return PriceField(anchors, values * (_DAMPING / _SCENARIOS))
+
+
+def _marginal_values(masses: Ints, sizes: Ints, distances: Floats) -> Floats:
+    """What one scenario would pay for a server at each anchor.
+
+    `distances` runs from the clusters of requests to the anchors, which start with the clusters of servers.
+    """
+    costs = distances[:, : len(sizes)]
+    # Duals are not unique. Shaving every capacity selects the highest: the cost of losing a server.
+    capacities = sizes * _UNIT - 1
+    spares = capacities.sum() - masses.sum()
+    with_spares = np.vstack([costs, np.zeros(len(sizes))])
+    duals = solve_transport(np.append(masses, spares), capacities, with_spares).column_duals
+    outlays = (costs + (duals.max() - duals)).min(axis=1, keepdims=True)
+    values: Floats = (outlays - distances).max(axis=0, initial=0.0)
+    return values

@@ -1,38 +1,52 @@
 """A plan's prices as a function of place. API processes load this module, so it must not import POT."""
 
 import struct
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from forematch.matching.spaces import Floats, Space
 
 _HEADER = struct.Struct("<II")
-_BLOCK = 256
+_NEIGHBOURS = 6
+_BLOCK = 16_384
 
 
-@dataclass(frozen=True)
 class PriceField:
-    anchors: Floats
-    values: Floats
+    """Prices known at a few points, the anchors, and smoothly interpolated everywhere."""
+
+    def __init__(self, anchors: Floats, values: Floats) -> None:
+        self._anchors = anchors
+        self._values = values
+        self._tree = KDTree(anchors) if len(anchors) else None
+        self._ranks = np.arange(min(_NEIGHBOURS, len(anchors))) + 1
 
     def price(self, space: Space, points: Floats) -> Floats:
-        """The price of a server at each point."""
+        """The price of a server at each point: a weighted mean of the nearest anchors' prices."""
         prices = np.zeros(len(points))
-        if len(self.values):
-            for start in range(0, len(points), _BLOCK):
-                distances = space.distances(points[start : start + _BLOCK], self.anchors)
-                prices[start : start + _BLOCK] = (self.values - 0.8 * distances).max(axis=1, initial=0.0)
+        if self._tree is None:
+            return prices
+        for start in range(0, len(points), _BLOCK):
+            chords, nearest = self._tree.query(points[start : start + _BLOCK], self._ranks)
+            distances = space.from_chords(chords)
+            # The farthest neighbour weighs next to nothing, so prices do not jump where it changes.
+            weights = np.square(1.001 - distances / (distances[:, -1:] + 1e-300))
+            totals = (weights * self._values[nearest]).sum(axis=1)
+            prices[start : start + _BLOCK] = totals / weights.sum(axis=1)
         return prices
 
     def to_bytes(self) -> bytes:
-        rows = np.column_stack([self.anchors, self.values])
+        """Little-endian: rows and columns as uint32, then each anchor's point and price as float64."""
+        if self._tree is None:
+            return b""
+        rows = np.column_stack([self._anchors, self._values])
         return _HEADER.pack(*rows.shape) + rows.astype("<f8").tobytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Read what `to_bytes` wrote. No bytes make every price zero."""
         if not data:
-            return cls(np.empty((0, 0)), np.empty(0))
+            return cls(np.empty((0, 1)), np.empty(0))
         rows = np.frombuffer(data, "<f8", offset=_HEADER.size).reshape(_HEADER.unpack_from(data))
         return cls(rows[:, :-1].copy(), rows[:, -1].copy())
