@@ -10,9 +10,12 @@ if refusal then
   return refusal
 end
 local session = require('session')
+if not session.ledger.form then -- The last chunk was lost.
+  return 'missing'
+end
 session.ledger.ready_at, session.ledger.planned_at = lifetime.now, lifetime.now
 session.save()
 redis.call('HSET', keys.state, 'status', 'ready')
-redis.call('HDEL', keys.state, 'progress')
+redis.call('HDEL', keys.state, 'progress', 'chunks')
 lifetime.expire_in(session.config.ttl)
 return {}
