@@ -25,28 +25,36 @@ class Events:
         self._database = Database(settings, CONNECTIONS)
         self._limit = settings.max_event_readers
         self._readers = 0
-        self._polls: dict[tuple[str, int], asyncio.Task[list[Event]]] = {}
+        self._polls: dict[tuple[str, int], asyncio.Task[list[Event] | Problem]] = {}
         self._closing = False
 
     async def open(self, session_id: str, after: int | None) -> AsyncGenerator[list[Event]]:
         """Batches of the events after number `after`, or of all that are kept; empty when it is quiet."""
+        reader = Reader(self._database, session_id)
+        await reader.description()
         if self._readers >= self._limit:
             detail = f"{self._limit} event streams are open, the limit (FOREMATCH_MAX_EVENT_READERS)."
             raise Problem("overloaded", detail)
-        reader = Reader(self._database, session_id)
-        await reader.description()
         return self._follow(reader, after)
 
-    async def _poll(self, reader: Reader, after: int) -> list[Event]:
-        await asyncio.sleep(POLL_SECONDS)
-        return await reader.events(after, EVENTS_A_READ)
+    async def _poll(self, reader: Reader, after: int) -> list[Event] | Problem:
+        try:
+            await asyncio.sleep(POLL_SECONDS)
+            return await reader.events(after, EVENTS_A_READ)
+        except Problem as problem:
+            return problem
+        finally:
+            # Not in a callback: a reader that joined a finished poll would spin without ever yielding.
+            del self._polls[reader.token, after]
 
     async def _next(self, reader: Reader, after: int) -> list[Event]:
         key = (reader.token, after)
         if key not in self._polls:
-            task = self._polls[key] = asyncio.create_task(self._poll(reader, after))
-            task.add_done_callback(lambda _: self._polls.pop(key).cancelled() or task.exception())
-        return await asyncio.shield(self._polls[key])
+            self._polls[key] = asyncio.create_task(self._poll(reader, after))
+        found = await asyncio.shield(self._polls[key])
+        if isinstance(found, Problem):
+            raise found.adding()
+        return found
 
     async def _follow(self, reader: Reader, after: int | None) -> AsyncGenerator[list[Event]]:
         self._readers += 1

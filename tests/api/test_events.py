@@ -1,0 +1,89 @@
+import json
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+
+from tests.support.data import fleet
+from tests.support.http import Session, problem
+from tests.support.processes import Forematch, wait_until
+
+
+def parse(lines):
+    fields = {}
+    for line in lines:
+        if line and not line.startswith(":"):
+            name, _, fields[name] = line.partition(": ")
+        elif fields:
+            yield fields.get("id"), fields["event"], json.loads(fields["data"])
+            fields = {}
+
+
+@contextmanager
+def follow(session, **options):
+    with session.http.stream("GET", session.path + "/events", **options) as response:
+        assert response.headers["content-type"].startswith("text/event-stream")
+        yield parse(response.iter_lines())
+
+
+def test_every_change_is_an_event_in_order_and_a_reader_can_resume(http):
+    name = "two\n\nlines"
+    session = Session.create(http, [])
+    session.put(name, [0])
+    with follow(session) as events:
+        assert next(events)[:2] == ("1", "server_added")
+        session.put(name, [1])
+        session.put(name, [1])
+        assignment = session.assign([2], id="r")
+        session.request([2], id="r")
+        for _ in range(2):
+            session.release(name, "r", [3])
+        http.delete(session.server_path(name))
+        seen = list(islice(events, 4))
+    assert [event[:2] for event in seen] == [
+        ("2", "server_updated"),
+        ("3", "assignment"),
+        ("4", "server_released"),
+        ("5", "server_removed"),
+    ]
+    assert seen[1][2] == assignment
+    assert seen[2][2] == {"id": name, "location": [3], "tags": [], "status": "free", "request_id": None}
+    for resume in ({"headers": {"Last-Event-ID": "3"}, "params": {"after": 1}}, {"params": {"after": 3}}):
+        with follow(session, **resume) as events:
+            assert list(islice(events, 2)) == seen[2:]
+
+
+def test_a_reader_behind_retention_is_told_so(http):
+    session = Session.create(http, fleet([[0]] * 10), retention=3, policy="greedy")
+    session.assign_all([[0]] * 10)
+    with follow(session, headers={"Last-Event-ID": "2"}) as events:
+        assert next(events) == ("7", "gap", {"reason": "past_retention", "missed": 5})
+        assert [number for number, _, _ in islice(events, 3)] == ["8", "9", "10"]
+    with follow(session, headers={"Last-Event-ID": "99"}) as events:
+        assert next(events)[2]["reason"] == "unknown_event_id"
+        assert next(events)[0] == "8"
+
+
+def test_deleting_the_session_ends_its_streams(http):
+    session = Session.create(http, [])
+    with follow(session) as events:
+        session.delete()
+        assert [(kind, data["code"]) for _, kind, data in events] == [("end", "session_not_found")]
+    problem(http.get(session.path + "/events"), 404, "session_not_found")
+
+
+def test_readers_that_never_read_hold_no_connection_that_dispatch_needs(shared_redis):
+    with Forematch(redis_url=shared_redis.url, redis_connections=1, max_event_readers=20) as service:
+        session = Session.create(service.http, fleet([[0]] * 1500), policy="greedy")
+        with ExitStack() as readers:
+            for _ in range(20):
+                readers.enter_context(follow(session))
+            assert (
+                "MAX_EVENT_READERS"
+                in problem(service.http.get(session.path + "/events"), 429, "overloaded")["detail"]
+            )
+            assert session.assign_all([[0]] * 1500)[-1]["sequence"] == 1500
+
+        def has_room():
+            with service.http.stream("GET", session.path + "/events") as response:
+                return response.status_code == 200
+
+        wait_until(has_room)
