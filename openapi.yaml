@@ -29,7 +29,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Session'
               example:
                 id: midtown
@@ -335,7 +334,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/SessionPage'
               example:
                 items:
@@ -450,7 +448,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Session'
               example:
                 id: midtown
@@ -682,7 +679,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Report'
               example:
                 session_id: midtown
@@ -834,7 +830,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/SamplePage'
               example:
                 items:
@@ -957,7 +952,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/CellPage'
               example:
                 items:
@@ -1069,7 +1063,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Assignment'
               example:
                 session_id: midtown
@@ -1275,7 +1268,6 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/BatchResults'
-                type: string
               example:
                 results:
                 - session_id: midtown
@@ -1461,7 +1453,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/AssignmentPage'
               example:
                 items:
@@ -1583,7 +1574,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Assignment'
               example:
                 session_id: midtown
@@ -1715,7 +1705,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/ServerPage'
               example:
                 items:
@@ -1825,7 +1814,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/FleetCounts'
               example:
                 added: 1
@@ -2004,7 +1992,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/PricedServer'
               example:
                 id: d1
@@ -2124,7 +2111,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Server'
               example:
                 id: d1
@@ -2446,7 +2432,6 @@ paths:
           content:
             application/json:
               schema:
-                type: string
                 $ref: '#/components/schemas/Server'
               example:
                 id: d1
@@ -2765,7 +2750,6 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Demo'
-                type: string
               example:
                 guided: demo-3fa2-guided
                 greedy: demo-3fa2-greedy
@@ -2875,7 +2859,6 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Health'
-                type: string
               example:
                 status: ok
   /readyz:
@@ -2891,7 +2874,6 @@ paths:
             application/json:
               schema:
                 $ref: '#/components/schemas/Health'
-                type: string
               example:
                 status: ok
         '503':

@@ -37,8 +37,8 @@ def test_is_uniform_over_stand_ins_not_children(store):
 
 
 def test_a_stand_in_taken_from_afar_is_as_eligible_as_a_free_one(store):
-    # The first request takes s0, s1 or s2 at the root. The second lands on s0 and s1. If one of them is taken,
-    # it picks that one half of the time, and the displaced request then finds s2 half of the time.
+    # The first request takes s0, s1 or s2 at the root. The second lands on s0 and s1. If one of them is
+    # taken, it picks that one half of the time, and the displaced request then finds s2 half of the time.
     session = bare_walk(store, "bbgn", [[0.9], [0.9], [0.6]], 2)
     runs = Counter((first == "s2", second == "s2") for first, second in choices(session, [[0.1], [0.9]], 480))
     observed = [runs[True, False], runs[False, True], runs[False, False]]

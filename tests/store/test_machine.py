@@ -1,4 +1,4 @@
-"""Every operation, in any order, against a model that keeps plain dictionaries and searches by brute force."""
+"""Every operation, in any order, against a model that keeps dictionaries and searches by brute force."""
 
 import struct
 from dataclasses import dataclass

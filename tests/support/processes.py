@@ -134,7 +134,7 @@ class Forematch(Running):
         self.launcher = list(launcher)
         self.settings = {"port": self.port} | settings
         self.url = f"http://127.0.0.1:{self.port}"
-        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
 
     @property
     def environment(self):

@@ -13,22 +13,29 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Match
 from starlette.types import ASGIApp
 
 from forematch import __version__
 from forematch.api import contract, logs
 from forematch.api.gate import Gate, unexpected
 from forematch.api.parsing import describe_errors
-from forematch.api.replies import Reply, problem_reply
+from forematch.api.replies import problem_reply
 from forematch.api.routes import demo, events, health, pages, requests, servers, sessions
 from forematch.api.worker import Worker
 from forematch.problems import Problem
 from forematch.settings import Settings
 
+METHODS = ("DELETE", "GET", "PATCH", "POST", "PUT")
 DESCRIPTION = (
     "Create a session from a fleet of servers and past requests. Each request then gets one server, at once "
     "and for good. Errors are RFC 9457 problems with a stable `code`."
 )
+
+
+def _is_routed(request: Request, method: str) -> bool:
+    scope = {**request.scope, "method": method}
+    return any(route.matches(scope)[0] is Match.FULL for route in request.app.routes)
 
 
 async def _refuse(request: Request, error: Exception) -> Response:
@@ -40,7 +47,8 @@ async def _refuse(request: Request, error: Exception) -> Response:
         return problem_reply(unexpected())
     if error.status_code != 405:
         return problem_reply(Problem("not_found", "There is no such route. /docs lists them."))
-    allowed = (error.headers or {}).get("Allow", "GET")
+    # Starlette names the methods of only the first route that has this path.
+    allowed = ", ".join(method for method in METHODS if _is_routed(request, method)) or "GET"
     problem = Problem("method_not_allowed", f"This route does not take {request.method}.")
     return problem_reply(problem, [(b"allow", allowed.encode())])
 
@@ -98,7 +106,6 @@ def create_api() -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
         lifespan=_lifespan,
-        default_response_class=Reply,
         generate_unique_id_function=lambda route: route.name,
         exception_handlers=dict.fromkeys(
             (Problem, RequestValidationError, HTTPException, Exception), _refuse

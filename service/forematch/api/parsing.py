@@ -18,8 +18,10 @@ T = TypeVar("T")
 
 MOST_ERRORS_SHOWN = 20
 MOST_ERRORS_READ = 50_000
+SLACK = 10_000
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_REPEATED_FIELDS = (b"id", b"location", b"tags", b"lat", b"lon")
 _SESSION = TypeAdapter(NewSession)
 
 
@@ -72,15 +74,24 @@ def parse(schema: TypeAdapter[T], body: bytes, settings: Settings) -> T:
         raise refusal(error, body, settings) from None
 
 
-def draft_session(body: bytes, settings: Settings) -> Draft:
-    # Parsing takes memory by the value, not by the byte, and a value can be as short as "0,".
-    most = 16 * settings.max_servers + 4 * settings.max_samples + 1_000_000
-    if sum(map(body.count, (b",", b"[", b"{"))) > most:
+def _check_bulk(body: bytes, settings: Settings) -> None:
+    """Parsing takes memory by the value and by the error, not by the byte, so count those first."""
+    servers, samples = settings.max_servers, settings.max_samples
+    containers, values = body.count(b"[") + body.count(b"{"), body.count(b",")
+    if containers > 4 * servers + samples + SLACK or values > 16 * servers + 4 * samples + SLACK:
         detail = (
-            f"The body holds over {most:,} values, more than {settings.max_servers:,} servers "
-            f"(FOREMATCH_MAX_SERVERS) and {settings.max_samples:,} samples (FOREMATCH_MAX_SAMPLES) need"
+            f"The body holds more values than {servers:,} servers (FOREMATCH_MAX_SERVERS) "
+            f"and {samples:,} samples (FOREMATCH_MAX_SAMPLES) need"
         )
         raise invalid("", detail, "limit_exceeded")
+    packed = body.translate(None, b" \t\r\n")
+    unknown = packed.count(b'":') - sum(packed.count(b'"%b":' % name) for name in _REPEATED_FIELDS)
+    if unknown > servers + samples + SLACK:
+        raise invalid("", f"The body has some {unknown:,} unknown fields")
+
+
+def draft_session(body: bytes, settings: Settings) -> Draft:
+    _check_bulk(body, settings)
     return make_draft(parse(_SESSION, body, settings), settings)
 
 

@@ -19,8 +19,6 @@ _EXTRA: dict[int, list[Header]] = {
 
 
 class Reply(Response):
-    media_type = "application/json"
-
     def __init__(
         self, content: object, status_code: int = 200, headers: Iterable[Header] = (), kind: Header = _JSON
     ) -> None:

@@ -1,0 +1,79 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+from forematch.api import examples
+from forematch.problems import KINDS
+from tests.support import openapi
+from tests.support.data import fleet
+from tests.support.http import Session, expect
+from tests.support.processes import Forematch, RedisServer
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+
+# Half of the calls go to a session that exists. The event stream never ends, and the demo takes no input.
+CONFIG = """
+[dictionaries.sessions]
+values = ["plane", "earth"]
+[dictionaries.servers]
+values = ["s0", "s1", "s2"]
+[parameters]
+"path.session_id" = { dictionary = "sessions", probability = 0.7 }
+"path.server_id" = { dictionary = "servers", probability = 0.7 }
+"body.session_id" = { dictionary = "sessions", probability = 0.7 }
+"""
+
+
+def test_the_committed_document_is_the_apps(http):
+    assert openapi.PATH.read_text(encoding="utf-8") == openapi.render(), "Run `make openapi`."
+    assert expect(http.get("/openapi.json"), 200) == yaml.safe_load(openapi.render())
+
+
+def test_every_problem_is_documented_on_some_route():
+    paths = openapi.render().partition("\ncomponents:")[0]
+    assert {code for code in KINDS if f"examples/{code}'" not in paths} == {"method_not_allowed"}
+
+
+def test_the_examples_are_valid_and_work(http):
+    for model, example in examples.ANSWERS.items():
+        assert model.model_validate(example).model_dump().keys() == example.keys()
+    for path, methods in yaml.safe_load(openapi.render())["paths"].items():
+        for method, operation in methods.items():
+            if body := operation.get("requestBody"):
+                example = body["content"]["application/json"]["example"]
+                response = http.request(
+                    method, path.format(session_id="midtown", server_id="d1"), json=example
+                )
+                assert response.is_success, response.text
+
+
+def test_schemathesis_finds_no_500_and_no_undocumented_answer(tmp_path):
+    (tmp_path / "schemathesis.toml").write_text(CONFIG)
+    with RedisServer() as redis, Forematch(redis_url=redis.url) as service:
+        Session.create(service.http, fleet([[0], [1], [2]]), id="plane").assign([0], id="0")
+        Session.create(service.http, fleet([{"lat": 1, "lon": n} for n in range(3)]), id="earth")
+        command = [
+            *(Path(sys.executable).with_name("schemathesis"), "run", openapi.PATH, "--url", service.url),
+            *(
+                "--checks",
+                CHECKS,
+                "--phases",
+                "examples,coverage,fuzzing",
+                "--max-examples",
+                "20",
+                "--seed",
+                "1",
+            ),
+            *(
+                "--exclude-operation-id-regex",
+                "follow_events|demo|delete_session",
+                "--generation-database",
+                "none",
+            ),
+            *("--suppress-health-check", "all", "--no-color"),
+        ]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=240)
+        assert result.returncode == 0, result.stdout[-6000:] + result.stderr
+        assert Session(service.http, "plane").get()["last_event_id"] > 1

@@ -1,0 +1,46 @@
+"""That `guided` earns its place, on generated data. tests/benchmarks has the real figures."""
+
+import numpy as np
+import pytest
+
+from tests.support.data import fleet, lat_lon, town
+from tests.support.http import Session
+from tests.support.processes import wait_until
+
+COUNT = 300
+
+
+def report(http, servers, samples, requests):
+    session = Session.create(
+        http, servers, samples, seed=1, expected_requests=len(requests), replanning="blocking"
+    )
+    session.assign_all(requests)
+    certificate = session.get()["certificate"]
+    assert session.get()["total_distance"] <= certificate["bound"]
+    assert certificate["credited"] == 0
+    return session.get("/report")
+
+
+@pytest.mark.parametrize(("samples", "allowed"), [("right", 0.97), ("blob", 1.05), ("none", 1.05)])
+def test_guided_beats_greedy_with_good_samples_and_keeps_up_with_bad_ones(http, samples, allowed):
+    rng, demand = np.random.default_rng(0), (1, 2, 2, 3)
+    servers, requests = fleet(town(rng, COUNT, (4, 2, 1, 1))), town(rng, COUNT, demand)
+    choices = {"right": town(rng, COUNT, demand), "blob": lat_lon(rng.normal([48.0, 11.4], 1e-4, (COUNT, 2)))}
+    result = report(http, servers, choices.get(samples, []), requests)
+    assert result["total_distance"] <= allowed * result["greedy_distance"]
+
+
+def test_greedys_worst_case_costs_guided_at_most_three_times_the_optimum(http):
+    requests = [[2.0**i - 1] for i in range(20)]
+    result = report(http, fleet([[-1.01], *requests[1:]]), requests, requests)
+    assert result["ratio"] <= 3
+    assert result["greedy_distance"] > 1e6 * result["optimum"] / 1.01
+
+
+def test_background_plans_follow_the_requests(http):
+    rng = np.random.default_rng(1)
+    session = Session.create(http, fleet(town(rng, 200)), town(rng, 200))
+    for block in range(2):
+        session.assign_all(town(rng, 60), first=60 * block)
+        wait_until(lambda block=block: session.get()["replans"] > block)
+    assert session.get()["assigned"] == 120
