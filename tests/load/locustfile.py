@@ -1,0 +1,113 @@
+"""Load for a Forematch service: `locust -f tests/load/locustfile.py`. See docs/load-testing.md.
+
+Locust puts this folder on the import path, so the modules beside this one are imported by their bare names.
+"""
+
+import argparse
+import os
+import random
+
+from load_sessions import Sessions
+from locust import FastHttpUser, events, task
+from locust.runners import MasterRunner
+
+FEEDS_PER_REQUEST = 0.05
+
+scenarios = {}
+
+
+def positive(text):
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError("must be a whole number above 0")
+    return int(text)
+
+
+@events.init_command_line_parser.add_listener
+def add_options(parser):
+    parser.add_argument(
+        "--fleet-size",
+        type=positive,
+        default=10_000,
+        env_var="LOCUST_FLEET_SIZE",
+        help="Servers, and samples, in each session",
+    )
+    parser.add_argument(
+        "--policy",
+        choices=["guided", "rs", "bbgn", "greedy"],
+        default="guided",
+        env_var="LOCUST_POLICY",
+        help="The sessions' policy",
+    )
+    parser.add_argument(
+        "--feed-size",
+        type=positive,
+        default=50,
+        env_var="LOCUST_FEED_SIZE",
+        help="Positions in each of LiveFleet's bulk updates",
+    )
+    parser.add_argument(
+        "--stop-after",
+        type=positive,
+        include_in_web_ui=False,
+        help="End a headless run once any one process has sent this many requests",
+    )
+    parser.add_argument(
+        "--api-key",
+        default=os.environ.get("FOREMATCH_API_KEYS", ""),
+        env_var="FOREMATCH_API_KEY",
+        include_in_web_ui=False,
+        help="By default the first of FOREMATCH_API_KEYS",
+    )
+
+
+def sessions_of(scenario, environment):
+    if scenario not in scenarios:
+        scenarios[scenario] = Sessions(environment, (environment.host or scenario.host).rstrip("/"))
+    return scenarios[scenario]
+
+
+@events.test_start.add_listener
+def create_sessions(environment, **_):
+    """Before any user starts, so that --reset-stats leaves the first solve out of the figures."""
+    if not isinstance(environment.runner, MasterRunner):
+        for scenario in environment.user_classes:
+            sessions_of(scenario, environment).prepare()
+
+
+@events.test_stop.add_listener
+def remove_sessions(**_):
+    while scenarios:
+        scenarios.popitem()[1].close()
+
+
+class Dispatcher(FastHttpUser):
+    abstract = True
+    host = "http://127.0.0.1:8000"
+
+    def on_start(self):
+        self.client.base_url = self.client.base_url.rstrip("/")
+        self.sessions = sessions_of(type(self), self.environment)
+
+
+class OneShot(Dispatcher):
+    """Each server is used once. When the fleet runs out, a new session starts."""
+
+    @task
+    def request(self):
+        session = self.sessions.current()
+        session.request(self.client)
+        if session.exhausted:
+            self.sessions.retire(session)
+
+
+class LiveFleet(Dispatcher):
+    """Half the fleet is kept busy: past that, each request is followed by a release. Positions stream in."""
+
+    @task
+    def work(self):
+        session = self.sessions.current()
+        session.request(self.client)
+        if len(session.to_release) > session.size // 2:
+            session.release(self.client)
+        if random.random() < FEEDS_PER_REQUEST:
+            session.feed(self.client)

@@ -1,0 +1,129 @@
+"""Runs locust for a moment: against the service, and against mocks that break its promises."""
+
+import itertools
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+from tests.support.http import Session
+from tests.support.processes import Forematch, RedisServer, free_port
+
+LOCUSTFILE = Path(__file__).with_name("locustfile.py")
+
+
+def locust(url, *arguments, requests=20, seconds=40, processes=0):
+    command = [sys.executable, "-m", "locust", "-f", LOCUSTFILE, "--host", url, "--headless"]
+    command += ["--only-summary", "--users", "8", "--spawn-rate", "100", "--run-time", str(seconds)]
+    command += ["--stop-after", str(requests), *arguments]
+    if processes:
+        port = str(free_port())
+        command += ["--processes", str(processes), "--master-bind-host", "127.0.0.1"]
+        command += ["--master-bind-port", port, "--master-port", port]
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("LOCUST_", "FOREMATCH_"))}
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, text=True, start_new_session=True, **pipes) as process:
+        try:
+            output, errors = process.communicate(timeout=60)
+        except BaseException:
+            os.killpg(process.pid, signal.SIGKILL)  # Its workers would outlive it.
+            raise
+    return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+
+def counts(run):
+    return {f"{row['method']} {row['name']}": row["num_requests"] for row in json.loads(run.stdout)}
+
+
+@pytest.fixture(scope="module")
+def guarded():
+    with RedisServer() as store, Forematch(redis_url=store.url, api_keys="sesame") as service:
+        service.http.headers["Authorization"] = "Bearer sesame"
+        Session.create(service.http, [], id="not-locust", policy="greedy")
+        yield service
+
+
+def session_ids(service):
+    return [session["id"] for session in service.http.get("/sessions").json()["items"]]
+
+
+def test_both_scenarios_pass_and_leave_no_session(guarded):
+    run = locust(guarded.url, "--fleet-size", "10", "--api-key", "sesame", "--json", requests=400)
+    assert run.returncode == 0, run.stderr
+    calls = counts(run)
+    assert calls["POST /sessions"] == calls["DELETE /sessions/{id}"] > 2  # One fleet ran out, at least.
+    assert calls["POST /sessions/{id}/servers/{id}/release"] > 0
+    assert calls["PATCH /sessions/{id}/servers"] > 0
+    assert int(re.search(r"Checked (\d+) assignments", run.stderr)[1]) > 20
+    assert session_ids(guarded) == ["not-locust"]
+
+
+def test_several_processes_pass_and_leave_no_session(guarded):
+    options = ["--fleet-size", "10", "--policy", "greedy", "--api-key", "sesame"]
+    run = locust(guarded.url, *options, requests=100, processes=2)
+    assert run.returncode == 0, run.stderr
+    assert session_ids(guarded) == ["not-locust"]
+
+
+def test_a_run_that_assigns_nothing_fails(guarded):
+    run = locust(guarded.url, "OneShot", "--fleet-size", "10", "--exit-code-on-error", "0", seconds=1)
+    assert run.returncode == 1
+    assert "nothing was checked" in run.stderr
+    assert "401 unauthorized" in run.stderr
+
+
+@contextmanager
+def mock(answer_request):
+    """A service that agrees to everything, and answers each request with `answer_request()`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def answer(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, body = (204 if self.command == "DELETE" else 201 if self.path == "/sessions" else 200), {}
+            if self.path == "/requests":
+                status, body = answer_request()
+            self.send_response(status)
+            self.send_header("Connection", "close")
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode() if body else b"")
+
+        do_POST = do_PATCH = do_DELETE = answer
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(("scenario", "processes"), [("OneShot", 0), ("LiveFleet", 2)])
+def test_one_server_assigned_twice_fails_the_run(scenario, processes):
+    numbers = itertools.count(-2)
+
+    def assign():
+        """The first three requests get s0, so one of two processes sees it twice. The rest is in order."""
+        return 201, {"server_id": f"s{max(0, next(numbers))}"}
+
+    with mock(assign) as url:
+        options = ["--fleet-size", "1000", "--exit-code-on-error", "0"]
+        run = locust(url, scenario, *options, processes=processes)
+    assert run.returncode == 1, run.stderr
+    assert re.search(r"Server s0 of locust-\w+ was assigned twice", run.stderr)
+
+
+def test_refusing_a_request_while_servers_are_free_is_a_failure():
+    with mock(lambda: (409, {"code": "no_server_available", "reason": "all_busy"})) as url:
+        run = locust(url, "OneShot", "--fleet-size", "100", requests=1)
+    assert "409 no_server_available" in run.stderr
