@@ -20,12 +20,12 @@ from forematch.matching.transport import Flow, solve_sparse_transport
 OPTIMAL_GAP = 1e-10
 """The share of the cost by which a flow that counts as optimal may exceed its lower bound."""
 
-_COARSE_GAP = 1e-3
+_COARSE_GAP = 1e-6
 _ALL_EDGES_UP_TO = 5_000
 _CELL_SIZE = 12
 _FIRST_EDGES = 12
-_ADDED_EDGES = 6
-_KEPT_EDGES = 12
+_ADDED_EDGES = 12
+_KEPT_EDGES = 20
 _NARROW_ROUNDS = 3  # After these, every column proposes edges, not only the likely ones.
 _IDLE_ROUNDS = 3  # With no new edge for this long, only rounding keeps the gap open.
 _MAX_ROUNDS = 200
