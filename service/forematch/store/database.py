@@ -47,7 +47,8 @@ class Database:
             raise ValueError("The settings name no Redis URL.")
         self.settings = settings
         self._target = parse_url(settings.redis_url)
-        self._topology = topology_of(self._target)
+        self._topology = topology_of(self._target, settings.redis_timeout_seconds / 3)
+        self.kind = self._target.kind
         self._pools: dict[Address, Pool] = {}
         self._connections = connections or settings.redis_connections
 
@@ -55,6 +56,10 @@ class Database:
         if address not in self._pools:
             self._pools[address] = Pool(address, self._target.options, self._connections)
         return self._pools[address]
+
+    def doubt(self) -> None:
+        """Have the next call check where the primaries are."""
+        self._topology.doubt()
 
     async def on_session(self, name: str, session_id: str, *args: Argument, confirm: bool = False) -> Any:
         """Run one of lua/commands on a session. A script refuses by returning a bare word."""
@@ -67,6 +72,10 @@ class Database:
         self, code: Script, keys: Sequence[bytes], args: Sequence[Argument], *, confirm: bool = False
     ) -> Any:
         """With `confirm`, also wait for as many replicas as the settings ask for."""
+        if self.kind == "cluster":
+            # In a migrating slot Redis stops a script halfway if it empties a key and writes it again.
+            # It starts none that names a missing key, so with this one all wait until the slot has moved.
+            keys = (*keys, keys[0] + b":absent")
         confirm = confirm and self.settings.replicas > 0
         seconds = self.settings.redis_timeout_seconds + confirm * self.settings.replica_timeout_seconds
         try:
@@ -82,17 +91,25 @@ class Database:
         while True:
             address, asking, asked = asked or await self._topology.locate(keys[0]), asked is not None, None
             pool = self._pool(address)
-            connection = await pool.take()
+            try:
+                connection = await pool.take()
+            except errors.ConnectionError:  # Nothing was sent, and another server may have taken over.
+                self.doubt()
+                if await self._topology.locate(keys[0]) == address:
+                    raise
+                continue
             try:
                 reply = await self._evaluate(connection, code, (len(keys), *keys, *args), asking)
                 if confirm:
                     await self._await_replicas(connection)
                 return reply
             except (errors.MovedError, errors.ReadOnlyError):
-                if self._target.kind == "single":
+                if self.kind == "single":
                     raise
-                self._topology.doubt()
+                self.doubt()
             except errors.AskError as redirect:
+                if self.kind == "single":
+                    raise
                 asked = (redirect.host or address[0], redirect.port)
             except errors.TryAgainError:
                 pass  # The session's slot is migrating, and its keys are on two nodes.
@@ -116,22 +133,27 @@ class Database:
     async def _await_replicas(self, connection: AbstractConnection) -> None:
         wanted = self.settings.replicas
         patience = max(1, round(self.settings.replica_timeout_seconds * 1000))
-        if self.settings.replica_fsync:
-            local, count = await exchange(connection, b"WAITAOF", 1, wanted, patience)
-            count *= local
-        else:
-            count = await exchange(connection, b"WAIT", wanted, patience)
-        if count < wanted:
-            detail = f"{count} of {wanted} replicas confirmed the write in time. Retry with the same id."
-            raise Problem("not_replicated", detail)
+        try:
+            if self.settings.replica_fsync:
+                local, count = await exchange(connection, b"WAITAOF", 1, wanted, patience)
+                count *= local
+            else:
+                count = await exchange(connection, b"WAIT", wanted, patience)
+            if count >= wanted:
+                return
+            detail = f"{count} of {wanted} replicas confirmed the write in time"
+        except errors.ResponseError as error:  # As from a primary that was demoted after the script ran.
+            detail = f"Redis would not wait for its replicas ({str(error).rstrip('.')})"
+        self.doubt()  # A primary that has been replaced has no replicas.
+        raise Problem("not_replicated", f"{detail}. Retry with the same id.")
 
     def _explain(self, error: Exception) -> Problem:
         if isinstance(error, errors.OutOfMemoryError):
             return Problem(
                 "store_full", "Redis is at its maxmemory limit. Delete sessions or raise the limit."
             )
-        self._topology.doubt()
-        if isinstance(error, errors.MovedError):
+        self.doubt()
+        if isinstance(error, errors.AskError):  # MOVED is one too.
             return Problem("store_unavailable", "This Redis is a Cluster node. Use a redis+cluster:// URL.")
         refused = isinstance(error, errors.ReadOnlyError | errors.ClusterDownError)
         if isinstance(error, errors.ResponseError) and not refused and error.status_code not in _REFUSALS:
@@ -148,5 +170,5 @@ class Database:
             raise self._explain(error) from error
 
     async def close(self) -> None:
-        for pool in self._pools.values():
+        for pool in list(self._pools.values()):
             await pool.close()

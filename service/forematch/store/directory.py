@@ -59,9 +59,9 @@ class Directory:
             try:
                 verdict, *wait = await self._database.on_session("sweep", *entry)
             except Problem as problem:
-                if problem.code != "unsupported_format":
+                if problem.passing:
                     raise
-                continue  # A newer release will see to it.
+                continue  # One that is damaged, or of a newer format, must not hold up the rest.
             if verdict == b"gone":
                 await self.strike(entry)
             else:

@@ -4,6 +4,7 @@ redis-py's Cluster client cannot send WAIT on the connection that a script used,
 """
 
 import asyncio
+import math
 import time
 from bisect import bisect_right
 from typing import Any
@@ -15,61 +16,80 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from forematch.store.pool import Argument, Pool
 from forematch.store.urls import Address, Target
 
-ASK_SECONDS = 0.5
 LAST_SLOT = 16383
+LEAST_SECONDS_BETWEEN_LOOKS = 0.02
 
 
 class Topology:
     """One server. Subclasses learn where the primaries are, and learn it again when it is in doubt."""
 
-    trusted_seconds = float("inf")
+    trusted_seconds = math.inf
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, ask_seconds: float) -> None:
         self._target = target
+        self._ask_seconds = ask_seconds
         self._informants = list(target.addresses)
-        self._ranges = [(0, LAST_SLOT, target.addresses[0])]
-        self._doubt_at = 0.0
+        self._ranges: list[tuple[int, int, Address]] = []
+        self._last_look = self._next_look = -math.inf
+        self._doubted = False
         self._lock = asyncio.Lock()
 
     async def _learn(self) -> None:
         """Bring `_ranges` up to date."""
+        self._ranges = [(0, LAST_SLOT, self._target.addresses[0])]
+
+    def _pass_over_informant(self) -> None:
+        self._informants.append(self._informants.pop(0))
 
     async def _ask(self, options: dict[str, Any], *command: Argument) -> tuple[Address, Any]:
-        """The first useful answer from any informant. One that fails goes to the back of the line."""
-        failure = "none knows of it"
+        """The first useful answer from any informant. One that has none goes to the back of the line."""
+        failure: Exception | None = None
         for address in list(self._informants):
-            pool = Pool(address, options, 1)
+            pool, reply = Pool(address, options, 1), None
             try:
-                async with asyncio.timeout(ASK_SECONDS):
-                    if reply := await pool.call(*command):
-                        return address, reply
+                async with asyncio.timeout(self._ask_seconds):
+                    reply = await pool.call(*command)
             except (RedisError, OSError) as error:
-                failure = str(error) or "no answer in time"
+                failure = error
             finally:
+                if not reply:
+                    self._pass_over_informant()
                 await pool.close()
-            self._informants.remove(address)
-            self._informants.append(address)
-        raise RedisConnectionError(f"Found no primary of the {self._target.kind} in the URL: {failure}")
+            if reply:
+                return address, reply
+            if self._ranges and isinstance(failure, TimeoutError):
+                break  # The rest of the caller's time is better spent on the primaries last known.
+        cause = "none knows of it" if failure is None else str(failure) or "no answer in time"
+        message = f"Found no primary of the {self._target.kind} in the URL: {cause}"
+        raise RedisConnectionError(message) from failure
 
     async def _refresh(self) -> None:
+        """Once primaries are known, one caller looks and the rest go on, as all do if nobody answers."""
+        if self._ranges and (time.monotonic() < self._next_look or self._lock.locked()):
+            return
         async with self._lock:
-            if time.monotonic() >= self._doubt_at:
-                try:
-                    await self._learn()
-                except RedisConnectionError:
-                    if not self._doubt_at:
-                        raise  # Otherwise this was a routine look, and the primaries known may be well.
-                self._doubt_at = time.monotonic() + self.trusted_seconds
+            if self._ranges and time.monotonic() < self._next_look:
+                return
+            if self._doubted:  # The last informant may be the one that is out of date.
+                self._pass_over_informant()
+            self._doubted = False
+            try:
+                await self._learn()
+            except RedisConnectionError:
+                if not self._ranges:
+                    raise
+            finally:
+                self._last_look = time.monotonic()
+                self._next_look = self._last_look + (0 if self._doubted else self.trusted_seconds)
 
     def doubt(self) -> None:
-        self._doubt_at = 0.0
+        if self._ranges:
+            self._doubted = True
+            self._next_look = min(self._next_look, self._last_look + LEAST_SECONDS_BETWEEN_LOOKS)
 
     async def locate(self, key: bytes) -> Address:
-        if time.monotonic() >= self._doubt_at:
-            await self._refresh()
-        if len(self._ranges) == 1:
-            return self._ranges[0][2]
-        slot = key_slot(key)
+        await self._refresh()
+        slot = key_slot(key) if self._target.kind == "cluster" else 0
         first, last, address = self._ranges[bisect_right(self._ranges, slot, key=lambda span: span[0]) - 1]
         if not first <= slot <= last:
             raise ClusterDownError(f"No node serves slot {slot}")
@@ -104,5 +124,6 @@ class ClusterTopology(Topology):
         self._informants = kept + sorted(nodes - set(kept))
 
 
-def topology_of(target: Target) -> Topology:
-    return {"single": Topology, "sentinel": SentinelTopology, "cluster": ClusterTopology}[target.kind](target)
+def topology_of(target: Target, ask_seconds: float) -> Topology:
+    kinds = {"single": Topology, "sentinel": SentinelTopology, "cluster": ClusterTopology}
+    return kinds[target.kind](target, ask_seconds)

@@ -1,5 +1,6 @@
 """Reads a Redis URL: one server, a Cluster, or a primary that Sentinel watches."""
 
+import ssl
 from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -8,6 +9,7 @@ Address = tuple[str, int]  # Port 0 marks the path of a Unix socket.
 
 _TLS_OPTIONS = {"ssl_ca_certs", "ssl_certfile", "ssl_keyfile", "ssl_cert_reqs", "ssl_check_hostname"}
 _OTHER_OPTIONS = {"db", "username", "password", "sentinel_username", "sentinel_password"}
+_MALFORMED = "The Redis URL has a bad host, port or query. Percent-encode a password's / and ?."
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,48 @@ class Target:
 def _address(text: str, default_port: int) -> Address:
     try:
         parts = urlsplit(f"//{text}")
-        return parts.hostname or "localhost", parts.port or default_port
+        host, port = parts.hostname, parts.port
     except ValueError:
-        raise ValueError("The Redis URL has a bad host or port. Percent-encode a password's / ? #.") from None
+        raise ValueError(_MALFORMED) from None
+    if port == 0:
+        raise ValueError(_MALFORMED)
+    return host or "localhost", port or default_port
+
+
+def _query(text: str, allowed: set[str]) -> dict[str, str]:
+    query = dict(parse_qsl(text.replace("+", "%2B"), keep_blank_values=True))  # Passwords hold plus signs.
+    if unknown := sorted(set(query) - allowed):
+        if "@" in text:  # The name may be part of a password.
+            raise ValueError(_MALFORMED)
+        raise ValueError(
+            f"The Redis URL has no option {unknown[0]!r}; it takes {', '.join(sorted(allowed))}."
+        )
+    return {name: value for name, value in query.items() if value}
+
+
+def _tls(query: dict[str, str]) -> dict[str, Any]:
+    """redis-py reads the files at the first connection, and does not say which of them failed."""
+    if query.get("ssl_cert_reqs", "required") not in ("required", "optional", "none"):
+        raise ValueError("The Redis URL's ssl_cert_reqs must be required, optional or none.")
+    context, option = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "ssl_ca_certs"
+    try:
+        if option in query:
+            context.load_verify_locations(query[option])
+        option = "ssl_certfile or ssl_keyfile"
+        if "ssl_certfile" in query or "ssl_keyfile" in query:
+            context.load_cert_chain(query.get("ssl_certfile", ""), query.get("ssl_keyfile"), password="")
+    except OSError as error:
+        raise ValueError(f"Cannot load the Redis URL's {option}: {error.strerror}.") from None
+    check = query.get("ssl_check_hostname", "true").lower() not in ("false", "no", "0")
+    given = {name: query[name] for name in _TLS_OPTIONS & set(query)}
+    return given | {"ssl": True, "ssl_check_hostname": check}
 
 
 def parse_url(url: str) -> Target:
     """Raises ValueError with a message that never repeats the URL, which may hold a password."""
-    scheme, separator, rest = url.partition("://")
-    base, _, kind = scheme.lower().replace("valkey", "redis").partition("+")
+    scheme, separator, rest = url.strip().partition("://")
+    scheme = scheme.lower()
+    base, _, kind = scheme.replace("valkey", "redis").partition("+")
     known = base in ("redis", "rediss") and kind in ("", "cluster", "sentinel")
     if not separator or not (known or scheme == "unix"):
         raise ValueError(
@@ -44,20 +79,16 @@ def parse_url(url: str) -> Target:
     default_port = 26379 if kind == "sentinel" else 6379
     addresses = [_address(host, default_port) for host in hosts.split(",")]
 
-    query = dict(parse_qsl(query_text))
-    allowed = _OTHER_OPTIONS | (_TLS_OPTIONS if base == "rediss" else set())
-    if unknown := sorted(set(query) - allowed):
-        raise ValueError(
-            f"The Redis URL has no option {unknown[0]!r}; it takes {', '.join(sorted(allowed))}."
-        )
-    tls: dict[str, Any] = {name: query[name] for name in _TLS_OPTIONS & set(query)}
-    if base == "rediss":
-        check = query.get("ssl_check_hostname", "true").lower() not in ("false", "no", "0")
-        tls |= {"ssl": True, "ssl_check_hostname": check}
+    query = _query(query_text, _OTHER_OPTIONS | (_TLS_OPTIONS if base == "rediss" else set()))
+    tls = _tls(query) if base == "rediss" else {}
 
     service = ""
     if scheme == "unix":
+        if hosts or not path:
+            raise ValueError("A Unix socket's URL has an absolute path: unix:///run/redis.sock.")
         addresses, path = [("/" + unquote(path), 0)], ""
+    elif "@" in path:
+        raise ValueError(_MALFORMED)
     elif kind == "sentinel":
         service, _, path = path.partition("/")
         if not service:
