@@ -1,10 +1,12 @@
 """Runs the service: its workers and, unless it is given a Redis, the embedded server."""
 
+import errno
 import logging
 import os
 import signal
 import socket
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -23,10 +25,34 @@ logger = logging.getLogger(__name__)
 
 KEEP_ALIVE_SECONDS = 75  # Longer than load balancers' usual 60, so that they close first.
 WORKER_PATIENCE_SECONDS = 30
+PORT_PATIENCE_SECONDS = 3  # The workers of a killed service take a moment to let go of its port.
 
 
 class StartupError(Exception):
     """The service cannot start. The message says what to do."""
+
+
+class _Supervisor(Multiprocess):
+    asked_to_stop = False
+
+    def handle_signals(self) -> None:
+        super().handle_signals()
+        self.asked_to_stop = self.should_exit.is_set()
+
+    def keep_subprocess_alive(self) -> None:
+        for process in self.processes:
+            process.child_conn.close()  # Held here, it would hide the death of a worker that is being pinged.
+        super().keep_subprocess_alive()
+
+    def terminate_all(self) -> None:
+        for listener in self.sockets:
+            listener.close()  # So that callers are refused during the drain, not left waiting.
+        super().terminate_all()
+
+
+def _cannot_listen(settings: Settings, error: OSError) -> StartupError:
+    place = f"{settings.host}:{settings.port}"
+    return StartupError(f"Cannot listen on {place}: {error.strerror}. See --host and --port.")
 
 
 def _bind(settings: Settings) -> socket.socket:
@@ -38,15 +64,17 @@ def _bind(settings: Settings) -> socket.socket:
         )
     # asyncio turns Nagle's algorithm off only on sockets that say that they are TCP.
     listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, proto=socket.IPPROTO_TCP)
-    try:
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((host, port))
-    except OSError as error:
-        listener.close()
-        raise StartupError(
-            f"Cannot listen on {host}:{port}: {error.strerror}. See --host and --port."
-        ) from None
-    return listener
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    deadline = time.monotonic() + PORT_PATIENCE_SECONDS
+    while True:
+        try:
+            listener.bind((host, port))
+            return listener
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or time.monotonic() > deadline:
+                listener.close()
+                raise _cannot_listen(settings, error) from None
+        time.sleep(0.05)
 
 
 def _with_redis(settings: Settings, cleanup: ExitStack) -> Settings:
@@ -75,6 +103,10 @@ def serve(settings: Settings, announce: Callable[[str], None] = lambda url: None
         with ExitStack() as cleanup:
             listener = cleanup.enter_context(_bind(settings))
             settings = _with_redis(settings, cleanup)
+            try:
+                listener.listen()  # Until now another service could bind the same port.
+            except OSError as error:
+                raise _cannot_listen(settings, error) from None
             config = uvicorn.Config(
                 partial(create_app, settings),
                 factory=True,
@@ -98,7 +130,10 @@ def serve(settings: Settings, announce: Callable[[str], None] = lambda url: None
             else:
                 folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="forematch-metrics-"))
                 os.environ[metrics.FOLDER_VARIABLE] = folder
-                Multiprocess(config, [listener]).run()
+                supervisor = _Supervisor(config, [listener])
+                supervisor.run()
+                if not supervisor.asked_to_stop:
+                    raise StartupError("A worker failed to start. The log has the cause.")
     except KeyboardInterrupt:
         pass
     logger.info("Forematch has stopped")

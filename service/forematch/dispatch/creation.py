@@ -58,10 +58,13 @@ class Creation:
                     raise
                 detail = f"There are {limit:,} sessions, the limit (FOREMATCH_MAX_SESSIONS). Delete some."
                 raise Problem("too_many_sessions", detail) from None
+            await self._directory.enter(loader.entry, LEASE_MS)  # It may replace one that failed.
         try:
             verdict = await loader.begin(draft.fingerprint, draft.description)
         except Problem as problem:
-            if problem.code != "store_unavailable":  # It was refused, so there is nothing to sweep.
+            with suppress(Problem):
+                if problem.code == "store_unavailable":  # It may have begun, and a retry would wait for it.
+                    await loader.abandon(None)
                 await self._directory.strike(loader.entry)
             raise
         if verdict != "started":
@@ -75,11 +78,15 @@ class Creation:
     async def _await_other(self, reader: Reader, wait: bool) -> Snapshot | None:
         """The session that an earlier call began, or None if that call has come to nothing."""
         try:
-            while (snapshot := await reader.snapshot()).status == "preparing" and wait:
+            first = snapshot = await reader.snapshot()
+            while snapshot.status == "preparing" and wait:
                 await asyncio.sleep(POLL_SECONDS)
+                snapshot = await reader.snapshot()
         except Problem as problem:
             if problem.code != "session_not_found":
                 raise
+            return None
+        if snapshot.token != first.token:  # Its successor may have another body.
             return None
         if snapshot.status == "ready" and self._database.settings.replicas:
             await Applier(self._database).apply(reader.session_id, [])  # Waits for the replicas.

@@ -8,12 +8,13 @@ import struct
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, BinaryIO
 
 from forematch.problems import Problem
+from forematch.settings import Settings
 from forematch.store.database import Database
 
 HEADER = struct.Struct("<Q")
@@ -40,6 +41,20 @@ def _listen(pipe: BinaryIO, inbox: queue.SimpleQueue[bytes]) -> None:
     os._exit(0)
 
 
+async def _run(
+    job: Callable[..., Awaitable[Any]],
+    args: tuple[Any],
+    settings: Settings,
+    progress: Callable[[float], None],
+) -> Any:
+    """Each job connects afresh: no loop runs between jobs to notice that Redis has closed a connection."""
+    database = Database(settings)
+    try:
+        return await job(Context(database, progress), *args)
+    finally:
+        await database.close()
+
+
 def main() -> None:
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), inbox), daemon=True).start()
@@ -53,15 +68,17 @@ def main() -> None:
     import_module("forematch.dispatch.service")  # Before the first job, so that no job waits for it.
     if sys.platform != "win32":
         os.nice(NICENESS)  # On a busy machine, decisions come first.
-    context = Context(Database(pickle.loads(inbox.get())), lambda done: send("progress", done))
+    settings = pickle.loads(inbox.get())
     send("ready", None)
     with asyncio.Runner() as runner:
         while True:
             job, args = pickle.loads(inbox.get())
             try:
-                send("result", runner.run(job(context, *args)))
+                send("result", runner.run(_run(job, args, settings, lambda done: send("progress", done))))
             except Problem as problem:
                 send("problem", problem)
+            except MemoryError:
+                send("problem", Problem("solver_failed", "The solver ran out of memory."))
             except Exception:
                 send("fault", traceback.format_exc())
             del job, args

@@ -24,7 +24,9 @@ Kind = Literal["quick", "plan", "long"]
 
 MOST_IDLE = 3
 RETIRE_AFTER_SECONDS = 10.0  # A job this long has grown its process, which would keep the memory.
-_PROGRAM = "from forematch.dispatch.solver_process import main; main()"
+# uvloop ignores close_fds, and a solver that inherited the listening socket would keep the port open.
+_PROGRAM = "import os; os.closerange(3, 1024); from forematch.dispatch.solver_process import main; main()"
+_PIPE_CLOSED = (asyncio.IncompleteReadError, ConnectionError, RuntimeError)  # The last is uvloop's.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
@@ -114,7 +116,10 @@ class Solvers:
 
     async def _run(self, message: object, progress: Callable[[float], None] | None) -> tuple[str, Any]:
         self._idle = [solver for solver in self._idle if solver.process.returncode is None]
-        await self.warm_up()
+        try:
+            await self.warm_up()
+        except OSError as error:
+            raise Problem("solver_failed", f"Cannot start a solver's process: {error.strerror}.") from None
         solver, started, reusable = self._idle.pop(), time.monotonic(), False
         limit = self._settings.max_solve_seconds
         try:
@@ -124,11 +129,7 @@ class Solvers:
         except TimeoutError:
             detail = f"The solve was stopped at the limit of {limit:g} s (FOREMATCH_MAX_SOLVE_SECONDS)."
             raise Problem("solve_timeout", detail) from None
-        except (
-            asyncio.IncompleteReadError,
-            ConnectionError,
-            RuntimeError,
-        ):  # uvloop's word for a closed pipe.
+        except _PIPE_CLOSED:
             detail = "The solver's process was killed, perhaps for want of memory. Try again."
             raise Problem("solver_failed", detail) from None
         finally:
@@ -136,7 +137,8 @@ class Solvers:
                 self._idle.append(solver)
             else:
                 await solver.kill()
-        await self.warm_up()
+        with suppress(OSError):  # The next job will report it.
+            await self.warm_up()
         return reply
 
     async def close(self) -> None:

@@ -7,6 +7,7 @@ import ctypes
 import hashlib
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -93,7 +94,10 @@ class EmbeddedServer:
                     f"The data folder {self._folder} is in use by another Forematch service. "
                     "Stop that one, or pass another --data-dir."
                 )
+            if self._socket.parent != self._folder:
+                cleanup.callback(shutil.rmtree, self._socket.parent, ignore_errors=True)
             self._evict(occupant)
+            self._adopt_backup()
             keeper = threading.Thread(target=self._keep, args=(binary, occupant), daemon=True)
             keeper.start()
             cleanup.callback(keeper.join)
@@ -119,6 +123,21 @@ class EmbeddedServer:
             with suppress(redis.RedisError), self._client() as client:
                 client.shutdown()
             time.sleep(0.1)
+
+    def _adopt_backup(self) -> None:
+        """Valkey would ignore a dump.rdb and start empty, but it takes one as the start of its log."""
+        backup, log = self._folder / "dump.rdb", self._folder / "appendonly.aof"
+        if not backup.exists() or log.exists() or (self._folder / "appendonlydir").exists():
+            return
+        try:
+            with open(backup, "rb") as source, open(log.with_suffix(".part"), "wb") as copy:
+                shutil.copyfileobj(source, copy)
+                copy.flush()
+                os.fsync(copy.fileno())
+            os.replace(copy.name, log)
+        except OSError as error:
+            raise EmbeddedError(f"Cannot restore {backup}: {error.strerror}.") from None
+        logger.info("Restoring %s", backup)
 
     def _launch(self, binary: Path, occupant: IO[str]) -> subprocess.Popen[bytes]:
         options = {
