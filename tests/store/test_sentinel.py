@@ -1,18 +1,21 @@
 """A real primary and replica under three Sentinels, and replica acknowledgement."""
 
+import asyncio
 from contextlib import ExitStack
 
 import pytest
 
 from forematch.dispatch.service import inspect_redis
+from forematch.problems import Problem
 from forematch.settings import Settings
+from forematch.store.database import Database
 from tests.faults.calls import new_session, session_body, told_to_retry
 from tests.faults.clients import Load
 from tests.faults.rigs import Sentinels
 from tests.support.http import expect
 from tests.support.processes import Forematch, wait_until
 from tests.support.proxy import Proxy
-from tests.support.topologies import DURABLE, Node, paused
+from tests.support.topologies import DURABLE, Node, Sentinel, paused, url_of
 
 HERE = [0.5, 0.5]
 
@@ -32,6 +35,22 @@ def test_the_start_warns_of_an_unknown_name_and_of_replicas_that_are_not_waited_
     inspect_redis(Settings(redis_url=rig.group.url.replace("/main", "/other")))
     inspect_redis(Settings(redis_url=rig.group.url))
     assert "none knows of it" in caplog.text and "Pass --replicas 1" in caplog.text
+
+
+def test_a_sentinel_that_names_a_replica_is_passed_over(rig):
+    async def ask_twice(database):
+        with pytest.raises(Problem, match="names a replica"):
+            await database.ask_primaries("ROLE")
+        ((role, *_),) = await database.ask_primaries("ROLE")
+        await database.close()
+        return role
+
+    replica = rig.group.replica_of(rig.group.settle())
+    lines = [f"sentinel monitor other 127.0.0.1 {replica.port} 2"]
+    with Sentinel(lines=lines) as stale, Sentinel() as current:
+        current.call("SENTINEL", "MONITOR", "other", "127.0.0.1", rig.group.primary.port, 2)
+        url = url_of("+sentinel", [stale, current], "other")
+        assert asyncio.run(ask_twice(Database(Settings(redis_url=url)))) == b"master"
 
 
 def test_nothing_is_acknowledged_before_the_replica_has_it_not_even_a_repeat(rig):

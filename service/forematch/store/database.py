@@ -97,6 +97,7 @@ class Database:
                 self.doubt()
                 if await self._topology.locate(keys[0]) == address:
                     raise
+                await asyncio.sleep(RETRY_PAUSE_SECONDS)
                 continue
             try:
                 reply = await self._evaluate(connection, code, (len(keys), *keys, *args), asking)

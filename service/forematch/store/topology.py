@@ -106,7 +106,21 @@ class SentinelTopology(Topology):
     async def _learn(self) -> None:
         command = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._target.service)
         _, (host, port) = await self._ask(self._target.sentinel_options, *command)
-        self._ranges = [(0, LAST_SLOT, (host.decode(), int(port)))]
+        ranges = [(0, LAST_SLOT, address := (host.decode(), int(port)))]
+        if ranges != self._ranges and await self._is_replica(address):  # It would serve stale reads.
+            self._doubted = True
+            raise RedisConnectionError("A Sentinel names a replica as the primary")
+        self._ranges = ranges
+
+    async def _is_replica(self, address: Address) -> bool:
+        pool = Pool(address, self._target.options, 1)
+        try:
+            async with asyncio.timeout(self._ask_seconds):
+                return b"role:slave" in await pool.call("INFO", "replication")
+        except (RedisError, OSError):
+            return False  # The call that follows will report it.
+        finally:
+            await pool.close()
 
 
 class ClusterTopology(Topology):
