@@ -37,6 +37,8 @@ export async function* eventBatches(path, after, signal) {
       rest = frames.pop();
       yield frames.map(parse).filter(Boolean);
     }
+  } catch (error) {
+    if (!document.hidden) throw error;
   } finally {
     clearTimeout(silence);
     close();

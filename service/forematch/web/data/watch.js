@@ -9,12 +9,11 @@ import { History, READ_BACK, Readings } from "./history.js";
 import { repeat } from "./repeat.js";
 
 const MOST_SAMPLES = 100_000;
+const IDLE_MS = 3000;
 
 export class Watch {
   /** loading, preparing, failed, live, missing (never seen) or deleted. */
   phase = "loading";
-  /** The Problem that keeps the copy from being current, if any. */
-  trouble = null;
   session = null;
   serversRead = 0;
   /** Rises when another session takes the id, or an empty one gets its first location. */
@@ -28,33 +27,48 @@ export class Watch {
   #life = null;
   #lastEvent = null;
   #pricedPlan = null;
+  #refreshed = -Infinity;
+  #troubles = { session: null, events: null };
 
   constructor(id, { signal, onChange }) {
     Object.assign(this, { id, path: sessionPath(id) });
     this.#signal = signal;
     this.#onChange = onChange;
-    repeat(() => this.#refresh(), { signal, pause: 500, onProblem: (problem) => this.#note(problem) });
+    repeat(() => this.#refresh(), {
+      signal,
+      pause: 500,
+      onProblem: (problem) => this.#note("session", problem),
+    });
+  }
+
+  /** The Problem that keeps the copy from being current, if any. */
+  get trouble() {
+    return this.#troubles.session ?? this.#troubles.events;
   }
 
   async #refresh() {
+    const hasNews = this.phase === "live" && this.#lastEvent > this.session.last_event_id;
+    const isWanted = hasNews || this.phase === "preparing" || this.trouble;
+    if (!isWanted && performance.now() < this.#refreshed + IDLE_MS) return;
+    this.#refreshed = performance.now();
     const session = await call(this.path, { signal: this.#signal });
     const before = this.session;
     const same = ["created_at", "state", "space"].every((name) => before?.[name] === session[name]);
     this.session = session;
-    this.trouble = null;
+    this.#troubles.session = null;
     // Event numbers fall only if the store lost writes, and then the copy has what the session has not.
     if (!same || session.last_event_id < before.last_event_id || this.phase === "deleted") this.#begin();
     if (session.certificate) this.bound.add(session.assigned, session.certificate.bound);
     this.#onChange();
   }
 
-  #note(problem) {
+  #note(source, problem) {
     if (problem.code === "session_not_found") {
       this.#life?.abort();
       this.phase = this.session ? "deleted" : "missing";
-      this.trouble = null;
+      this.#troubles = {};
     } else {
-      this.trouble = problem;
+      this.#troubles[source] = problem;
     }
     this.#onChange();
   }
@@ -63,6 +77,8 @@ export class Watch {
     this.#life?.abort();
     this.#life = new AbortController();
     this.generation++;
+    this.#troubles = {};
+    this.serversRead = 0;
     const { state, certificate } = this.session;
     this.phase = state === "ready" ? "loading" : state;
     if (state !== "ready") return;
@@ -70,7 +86,7 @@ export class Watch {
     if (certificate) this.bound.add(0, certificate.reduction_cost);
     this.#lastEvent = null;
     const signal = AbortSignal.any([this.#signal, this.#life.signal]);
-    const onProblem = (problem) => this.#note(problem);
+    const onProblem = (problem) => this.#note("events", problem);
     repeat(() => this.#follow(signal), { signal, pause: 200, onProblem });
     repeat(() => this.#reprice(signal), { signal, pause: 1000, ease: 10 });
     repeat(() => this.#judge(signal), { signal, pause: 1000, ease: 10 });
@@ -112,7 +128,9 @@ export class Watch {
 
   async #follow(signal) {
     if (this.#lastEvent === null) await this.#read(signal);
+    if (document.hidden) return;
     for await (const batch of eventBatches(this.path, this.#lastEvent, signal)) {
+      this.#troubles.events = null;
       for (const { id, kind, data } of batch) {
         if (kind === "end") throw new Problem(data);
         this.#lastEvent = kind === "gap" ? null : id;
@@ -147,7 +165,7 @@ export class Watch {
   }
 
   async #judge(signal) {
-    if (!this.wantsReports) return;
+    if (!this.wantsReports || this.phase !== "live") return;
     await this.hindsight.refresh(this.path, this.session.assigned, signal);
     this.#onChange();
   }

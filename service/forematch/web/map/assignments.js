@@ -4,6 +4,7 @@ import { LATEST } from "../data/history.js";
 import { clamp, flatten } from "./flat.js";
 
 const TRAVEL_MS = 600;
+const SHOWN_ON_A_LINE = 40; // There they all cross the same lanes.
 const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 
 function ends(view, { server_location, server_id, location, request_id }) {
@@ -21,7 +22,9 @@ function circle(context, x, y, radius) {
 }
 
 /** Returns whether any is still on its way, and so needs another frame. */
-export function drawAssignments(context, view, latest, palette) {
+export function drawAssignments(context, view, all, palette) {
+  const shown = view.line ? SHOWN_ON_A_LINE : LATEST;
+  const latest = all.slice(-shown);
   const now = performance.now();
   let moving = false;
   Object.assign(context, { strokeStyle: palette.assignment, fillStyle: palette.assignment, lineWidth: 1.4 });
@@ -30,7 +33,7 @@ export function drawAssignments(context, view, latest, palette) {
     const isLive = assignment.arrived && !stillness.matches;
     const progress = isLive ? clamp((now - assignment.arrived) / TRAVEL_MS, 0, 1) : 1;
     const along = 1 - (1 - progress) ** 3;
-    context.globalAlpha = 0.12 + 0.88 * (1 - (latest.length - 1 - index) / LATEST) ** 2;
+    context.globalAlpha = 0.12 + 0.88 * (1 - (latest.length - 1 - index) / shown) ** 2;
     context.beginPath();
     context.moveTo(fromX, fromY);
     context.lineTo(fromX + (x - fromX) * along, fromY + (y - fromY) * along);

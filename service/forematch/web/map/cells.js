@@ -14,7 +14,11 @@ function unitVector({ lat, lon }) {
 function tangentPlane({ min, max }) {
   const lat = (min.lat + max.lat) / 2;
   const lon = (min.lon + max.lon + (max.lon < min.lon ? 360 : 0)) / 2;
-  const [east, north, up] = [{ lat: 0, lon: lon + 90 }, { lat: lat + 90, lon }, { lat, lon }].map(unitVector);
+  const [east, north, up] = [
+    { lat: 0, lon: lon + 90 },
+    { lat: lat + 90, lon },
+    { lat, lon },
+  ].map(unitVector);
   return {
     project: (location) => [dot(unitVector(location), east), dot(unitVector(location), north)],
     flatten(a, b) {
@@ -26,7 +30,12 @@ function tangentPlane({ min, max }) {
 }
 
 function outline([left, bottom], [right, top], steps, place) {
-  const corners = [[left, bottom], [right, bottom], [right, top], [left, top]];
+  const corners = [
+    [left, bottom],
+    [right, bottom],
+    [right, top],
+    [left, top],
+  ];
   return corners.flatMap(([a, b], index) => {
     const [nextA, nextB] = corners[(index + 1) % 4];
     const along = (step) => place(a + ((nextA - a) * step) / steps, b + ((nextB - b) * step) / steps);
@@ -43,6 +52,12 @@ function outliner({ space, dimension, bounds }) {
     const [low, high] = [plane.project(min), plane.project(max)];
     return outline(low, high, clamp(Math.ceil(50 * (high[0] - low[0])), 1, 16), plane.flatten);
   };
+}
+
+/** The greatest depth whose cells are still few enough to tell apart. */
+export function readableDepth({ session, cells }) {
+  const tooMany = cells[session.dimension === 1 ? 60 : 400];
+  return tooMany ? Math.max(1, tooMany.depth - 1) : (cells.at(-1)?.depth ?? 0);
 }
 
 /** Cells that differ only beyond the first two axes share a shape, and their stand-ins are summed. */

@@ -91,7 +91,9 @@ export class Dots {
       const shades = palette.prices.map(pack);
       const last = shades.length - 1;
       seen.free.forEach((centre, index) => {
-        const shade = priced ? Math.min(last, Math.round((last * seen.prices[index]) / (topPrice || 1))) : NaN;
+        const shade = priced
+          ? Math.min(last, Math.round((last * seen.prices[index]) / (topPrice || 1)))
+          : NaN;
         this.#press(stamp, centre, shade >= 0 ? shades[shade] : plain);
       });
     }

@@ -8,7 +8,8 @@ export const LANES = { samples: [0.16, 0.14], servers: [0.38, 0.22], requests: [
 
 export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 export const wrap = (degrees) => degrees - 360 * Math.round(degrees / 360);
-export const mercator = (lat) => Math.asinh(Math.tan(clamp(lat, -TOP_LATITUDE, TOP_LATITUDE) * DEGREE)) / DEGREE;
+export const mercator = (lat) =>
+  Math.asinh(Math.tan(clamp(lat, -TOP_LATITUDE, TOP_LATITUDE) * DEGREE)) / DEGREE;
 export const latitude = (v) => Math.atan(Math.sinh(v * DEGREE)) / DEGREE;
 
 /** A share from 0 to 1 that depends only on the name. */

@@ -27,10 +27,19 @@ export class Legend {
     };
     const chip = ([name, label]) => {
       const onchange = ({ target }) => stage.setLayer(name, target.checked);
-      const input = html("input", { type: "checkbox", checked: stage.layers[name], disabled: !!absent[name], onchange });
+      const input = html("input", {
+        type: "checkbox",
+        checked: stage.layers[name],
+        disabled: !!absent[name],
+        onchange,
+      });
       return html("label.chip", { title: absent[name] }, input, html(`span.swatch.${name}`), label);
     };
-    this.switches = html("div.chips", { role: "group", "aria-label": "Layers" }, Object.entries(LAYERS).map(chip));
+    this.switches = html(
+      "div.chips",
+      { role: "group", "aria-label": "Layers" },
+      Object.entries(LAYERS).map(chip),
+    );
 
     const slider = html("input", {
       type: "range",
@@ -40,10 +49,21 @@ export class Legend {
       oninput: ({ target }) => stage.setDepth(target.valueAsNumber),
     });
     const scale = (name, title, low, high, ...rest) =>
-      html(`div.scale.${name}`, {}, html("strong", {}, title), html("div", {}, low, html("i"), high), ...rest);
-    this.cellScale = scale("cells", "Stand-ins in a cell", "0", this.#cellRange, html("div", {}, "Depth", slider, this.#depth));
+      html(
+        `div.scale.${name}`,
+        {},
+        html("strong", {}, title),
+        html("div", {}, low, html("i"), high),
+        ...rest,
+      );
+    this.cellScale = scale(
+      "cells",
+      "Stand-ins in a cell",
+      "0",
+      this.#cellRange,
+      html("div", {}, "Depth", slider, this.#depth),
+    );
     this.priceScale = scale("prices", "Price of a free server", "0", this.#priceRange);
-    this.scales = html("div.scales", {}, this.priceScale, this.cellScale);
   }
 
   update() {

@@ -16,5 +16,9 @@ export function readPalette() {
     const [from, to] = stops.slice(Math.floor(along));
     return from.map((channel, index) => Math.round(channel + (to[index] - channel) * (along % 1)));
   });
-  return { ...Object.fromEntries(NAMES.map((name) => [name, read(name)])), prices, font: `11px ${read("font")}` };
+  return {
+    ...Object.fromEntries(NAMES.map((name) => [name, read(name)])),
+    prices,
+    font: `11px ${read("font")}`,
+  };
 }

@@ -10,6 +10,7 @@ import { View } from "./surfaces.js";
 import { tileLayer } from "./tiles.js";
 
 const HOVER_PIXELS = 8;
+const FRAME_MS = 16;
 const MAP_OPTIONS = {
   attributionControl: false,
   zoomControl: false,
@@ -27,18 +28,19 @@ export class Pane {
 
   #dots = new Dots();
   #still = html("canvas.still");
-  #moving = html("canvas");
+  #moving = html("canvas.moving");
   #counts = html("span");
   #tip = html("div.tip", { hidden: true });
   #frame = 0;
   #stale = true;
-  #drawn = { fleet: null, version: 0, until: 0 };
+  #drawn = { at: 0, cost: 0 };
 
   /** `stage` holds what panes share: the surface, layers and palette, and the actions. */
   constructor(watch, stage) {
     Object.assign(this, { watch, stage });
     const { policy } = watch.session;
-    const button = (label, path, onclick) => html("button", { "aria-label": label, title: label, onclick }, icon(path));
+    const button = (label, path, onclick) =>
+      html("button", { "aria-label": label, title: label, onclick }, icon(path));
     this.area = html("div.area", {
       role: "application",
       "aria-label": `Map of ${policy}. Arrow keys move, plus and minus zoom, Enter sends a request at the centre.`,
@@ -72,10 +74,15 @@ export class Pane {
     }
     this.map.on("move zoom", () => this.redraw());
     this.map.on("movestart mouseout", () => (this.#tip.hidden = true));
-    this.map.on("mousemove", ({ containerPoint, originalEvent }) => originalEvent.buttons || this.#hover(containerPoint));
+    this.map.on(
+      "mousemove",
+      ({ containerPoint, originalEvent }) => originalEvent.buttons || this.#hover(containerPoint),
+    );
     this.map.on("click", ({ containerPoint: { x, y }, originalEvent }) => {
       if (originalEvent.detail < 2) this.stage.send(this.view.flat(x, y));
     });
+    this.area.addEventListener("keyup", () => this.element.classList.add("by-keyboard"));
+    this.area.addEventListener("pointerdown", () => this.element.classList.remove("by-keyboard"));
     this.area.addEventListener("keydown", ({ key, repeat }) => {
       if (key === "Enter" && !repeat) this.stage.send([this.view.u, this.view.v]);
     });
@@ -117,25 +124,47 @@ export class Pane {
     return context;
   }
 
+  #drawStill(view, grid) {
+    const { watch, stage } = this;
+    const { layers, palette } = stage;
+    const started = performance.now();
+    const context = this.#context(this.#still, view);
+    this.#dots.draw(context, view, watch, layers, palette);
+    context.globalCompositeOperation = "destination-over";
+    if (layers.cells && watch === stage.watches[0]) drawCells(context, view, stage.cells, palette);
+    drawGridLines(context, view, grid, palette);
+    const at = performance.now();
+    this.#drawn = { fleet: watch.fleet, version: watch.fleet.version, view, at, cost: at - started };
+    this.#stale = false;
+    this.#still.style.transform = "";
+  }
+
+  /**
+   * Brings the still canvas up to date, and returns false if that has to wait. A fleet that takes more
+   * than a frame to draw is drawn only now and then, and its last picture follows the view in between.
+   */
+  #refreshStill(view, grid) {
+    const { fleet, version, view: before, at, cost } = this.#drawn;
+    if (!this.#stale && fleet === this.watch.fleet && version === fleet.version) return true;
+    const rest = !this.#stale ? Math.max(100, 10 * cost) : cost > FRAME_MS ? 4 * cost : 0;
+    if (performance.now() >= at + Math.min(rest, 1000)) {
+      this.#drawStill(view, grid);
+      return true;
+    }
+    const zoom = view.scale / before.scale;
+    const x = view.x(before.u) - view.width / 2;
+    const y = view.line ? 0 : view.y(before.v) - view.height / 2;
+    this.#still.style.transform = `translate(${x}px, ${y}px) scale(${zoom}, ${view.line ? 1 : zoom})`;
+    return false;
+  }
+
   #draw() {
     this.#frame = 0;
-    const { view, watch, stage } = this;
+    const { view, watch } = this;
     if (!view.width || !view.height) return;
-    const { layers, palette } = stage;
+    const { layers, palette } = this.stage;
     const grid = gridOf(view);
-    const started = performance.now();
-    let behind = this.#drawn.fleet !== watch.fleet || this.#drawn.version !== watch.fleet.version;
-    if (this.#stale || (behind && started > this.#drawn.until)) {
-      const context = this.#context(this.#still, view);
-      this.#dots.draw(context, view, watch, layers, palette);
-      context.globalCompositeOperation = "destination-over";
-      if (layers.cells && watch === stage.watches[0]) drawCells(context, view, stage.cells, palette);
-      drawGridLines(context, view, grid, palette);
-      // However fast a large fleet changes, drawing it takes at most a tenth of the time.
-      const until = started + Math.max(100, 10 * (performance.now() - started));
-      this.#drawn = { fleet: watch.fleet, version: watch.fleet.version, until };
-      this.#stale = behind = false;
-    }
+    const behind = !this.#refreshStill(view, grid);
     const context = this.#context(this.#moving, view);
     context.clearRect(0, 0, view.width, view.height);
     const moving = layers.assignments && drawAssignments(context, view, watch.history.latest, palette);
@@ -156,7 +185,11 @@ export class Pane {
     if (!nearest) return;
     const priced = stage.layers.prices && nearest.price >= 0;
     const price = priced ? ` · price ${distance(nearest.price, watch.session.space)}` : "";
-    refill(this.#tip, html("bdi", {}, nearest.id), html("span", {}, (nearest.busy ? "busy" : "free") + price));
+    refill(
+      this.#tip,
+      html("bdi", {}, nearest.id),
+      html("span", {}, (nearest.busy ? "busy" : "free") + price),
+    );
     const left = Math.max(4, Math.min(x + 12, view.width - this.#tip.offsetWidth - 4));
     this.#tip.style.translate = `${left}px ${Math.max(4, y - this.#tip.offsetHeight - 10)}px`;
   }

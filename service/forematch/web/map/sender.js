@@ -27,7 +27,8 @@ async function request(body) {
 }
 
 function describe({ assignment, problem }, { space }) {
-  if (assignment) return ["Sent ", html("bdi", {}, assignment.server_id), `, ${distance(assignment.distance, space)} away`];
+  if (assignment)
+    return ["Sent ", html("bdi", {}, assignment.server_id), `, ${distance(assignment.distance, space)} away`];
   const doubt = IN_DOUBT.includes(problem.code) && "The request may or may not have been assigned.";
   return [html("strong", {}, `${problem.title}. `), doubt || problem.detail];
 }
@@ -47,10 +48,17 @@ export class Sender {
       });
     };
     show([html("p", {}, "Sending…")], null);
-    const outcomes = await Promise.all(panes.map(({ watch }) => request({ session_id: watch.id, id, location })));
+    const outcomes = await Promise.all(
+      panes.map(({ watch }) => request({ session_id: watch.id, id, location })),
+    );
     const lines = panes.map(({ watch: { session } }, index) => {
       const policy = panes.length > 1 && html("span.policy", {}, session.policy);
-      return html(outcomes[index].problem ? "p.refused" : "p", {}, policy, describe(outcomes[index], session));
+      return html(
+        outcomes[index].problem ? "p.refused" : "p",
+        {},
+        policy,
+        describe(outcomes[index], session),
+      );
     });
     show(lines, outcomes);
     await sleep(SHOWN_MS);

@@ -2,7 +2,7 @@
 
 import { html, refill } from "../dom.js";
 import { plural } from "../format.js";
-import { cellShapes } from "./cells.js";
+import { cellShapes, readableDepth } from "./cells.js";
 import { extentOf } from "./extent.js";
 import { flatten } from "./flat.js";
 import { Legend } from "./legend.js";
@@ -11,8 +11,7 @@ import { Pane } from "./pane.js";
 import { Sender } from "./sender.js";
 import { surfaceOf } from "./surfaces.js";
 
-const PADDING = 40;
-const READABLE_CELLS = 400;
+const PADDING = 32;
 
 function measure({ fleet, samples, history, session }) {
   const servers = Array.from(fleet.servers.values(), ({ u, v }) => [u, v]);
@@ -37,30 +36,41 @@ export class Stage {
   };
 
   constructor(watches) {
-    const [{ session, fleet, cells }] = (this.watches = watches);
+    const [{ session, fleet }] = (this.watches = watches);
     this.surface = surfaceOf(session, measure(watches[0]), [...fleet.servers.values()]);
-    this.depth = cells.length > READABLE_CELLS ? Math.max(1, cells[READABLE_CELLS].depth - 1) : (cells.at(-1)?.depth ?? 0);
+    this.depth = readableDepth(watches[0]);
     this.cells = cellShapes(watches[0], this.depth);
     this.legend = new Legend(this);
     this.panes = watches.map((watch) => new Pane(watch, this));
-    const projected = session.dimension > 2 && html("span.aside", {}, `First 2 of ${session.dimension} axes`);
-    const notes = html("div.map-notes", {}, projected, this.#outliers);
+    const projected = session.dimension > 2 && html("span", {}, `First 2 of ${session.dimension} axes`);
     const panes = this.panes.map((pane) => pane.element);
     this.element = html(
       "section.stage",
       { "aria-label": "Map" },
-      html("div.toolbar", {}, this.legend.switches, html("label.armed", {}, this.#armed, "Click sends a request")),
+      html(
+        "div.toolbar",
+        {},
+        this.legend.switches,
+        html("label.armed", {}, this.#armed, "Click sends a request"),
+      ),
       watches.length > 1 && this.#chooser(),
-      html("div.panes", {}, panes, html("div.corner", {}, this.legend.scales, notes), this.#sender.element),
+      html("div.panes", {}, panes, this.#sender.element),
+      html("div.corner", {}, this.legend.priceScale, this.legend.cellScale, projected, this.#outliers),
     );
   }
 
   /** A narrow screen shows one map at a time. */
   #chooser() {
-    const choose = (chosen) => this.panes.forEach((pane) => pane.element.classList.toggle("behind", pane !== chosen));
+    const choose = (chosen) =>
+      this.panes.forEach((pane) => pane.element.classList.toggle("behind", pane !== chosen));
     choose(this.panes[0]);
     const option = (pane, index) => {
-      const input = html("input", { type: "radio", name: "map", checked: !index, onchange: () => choose(pane) });
+      const input = html("input", {
+        type: "radio",
+        name: "map",
+        checked: !index,
+        onchange: () => choose(pane),
+      });
       return html("label", {}, input, pane.watch.session.policy);
     };
     return html("div.chooser", { role: "radiogroup", "aria-label": "Map shown" }, this.panes.map(option));

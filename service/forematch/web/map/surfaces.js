@@ -44,12 +44,22 @@ export class View {
     const { x: width, y: height } = map.getSize();
     const [u, v] = surface.fromLatLng(map.getCenter());
     const scale = surface.pixelsAtZoom0 * 2 ** map.getZoom();
-    Object.assign(this, { width, height, u, v, scale, geographic: !!surface.geographic, line: !!surface.line });
+    Object.assign(this, {
+      width,
+      height,
+      u,
+      v,
+      scale,
+      geographic: !!surface.geographic,
+      line: !!surface.line,
+    });
   }
 
   /** On the Earth, this is in the copy of the world that is nearest to longitude `near`. */
   x(u, near = this.u) {
-    return this.width / 2 + this.scale * (this.geographic ? wrap(near - this.u) + wrap(u - near) : u - this.u);
+    return (
+      this.width / 2 + this.scale * (this.geographic ? wrap(near - this.u) + wrap(u - near) : u - this.u)
+    );
   }
 
   y(v) {

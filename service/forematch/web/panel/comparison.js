@@ -9,7 +9,8 @@ const NOISY_SHARE = 0.05; // The mean of the first few requests swings widely, a
 
 function verdict(guided, greedy) {
   const [size, word] = [Math.abs(guided - greedy) / greedy, guided < greedy ? "shorter" : "longer"];
-  if (!greedy || size < 0.0005) return html("p.verdict", {}, html("strong", {}, greedy || !guided ? "Level" : "Longer"), " so far");
+  if (!greedy || size < 0.0005)
+    return html("p.verdict", {}, html("strong", {}, greedy || !guided ? "Level" : "Longer"), " so far");
   return html(`p.verdict.${word}`, {}, html("strong", {}, `${percent(size)} ${word}`), " with guided");
 }
 
@@ -18,17 +19,22 @@ export function comparison(watches) {
   const { space } = watches[0].session;
   const last = Math.min(...histories.map((history) => history.last));
   const first = Math.max(1, Math.floor(NOISY_SHARE * last), ...histories.map((history) => history.first));
-  if (last < first) return [heading("Mean pickup"), note("Waiting for requests that both sessions have served.")];
+  if (last < first)
+    return [heading("Mean pickup"), note("Waiting for requests that both sessions have served.")];
   const series = histories.map((history, index) => ({
     kind: index ? "greedy" : "total",
     points: history.curve(first, last).map(([sequence, total]) => [sequence, total / sequence]),
   }));
   const means = series.map(({ points }) => points.at(-1)[1]);
-  const figures = watches.map(({ session }, index) => figure(session.policy, distance(means[index], space), series[index].kind));
+  const figures = watches.map(({ session }, index) =>
+    figure(session.policy, distance(means[index], space), series[index].kind),
+  );
   return [
     heading("Mean pickup", `after ${plural(last, "request")} each`),
     verdict(...means),
     html("dl.tiles", {}, figures),
     chart(series, { label: "Mean pickup by number of requests", space, height: 120, fromZero: false }),
+    means[0] > means[1] &&
+      note("Guided takes longer pickups now, to keep servers where it expects requests."),
   ];
 }

@@ -11,8 +11,19 @@ const LISTED = 6;
 function totals([{ session }]) {
   const { assigned, total_distance, free, servers, space } = session;
   const mean = assigned ? distance(total_distance / assigned, space) : "–";
-  const figures = { Requests: count(assigned), "Mean pickup": mean, Free: count(free), Busy: count(servers - free) };
-  return [html("dl.tiles", {}, Object.entries(figures).map(([term, value]) => figure(term, value)))];
+  const figures = {
+    Requests: count(assigned),
+    "Mean pickup": mean,
+    Free: count(free),
+    Busy: count(servers - free),
+  };
+  return [
+    html(
+      "dl.tiles",
+      {},
+      Object.entries(figures).map(([term, value]) => figure(term, value)),
+    ),
+  ];
 }
 
 function warnings([{ session }]) {
@@ -23,8 +34,18 @@ function latest([{ history, session }, twin]) {
   if (!history.latest.length) return [];
   const id = (text) => html("td", { title: text }, html("bdi", {}, text));
   const row = (each) =>
-    html("tr", {}, id(each.request_id), id(each.server_id), html("td", {}, distance(each.distance, session.space)));
-  const head = html("tr", {}, ["Request", "Server", "Pickup"].map((name) => html("th", { scope: "col" }, name)));
+    html(
+      "tr",
+      {},
+      id(each.request_id),
+      id(each.server_id),
+      html("td", {}, distance(each.distance, session.space)),
+    );
+  const head = html(
+    "tr",
+    {},
+    ["Request", "Server", "Pickup"].map((name) => html("th", { scope: "col" }, name)),
+  );
   const rows = history.latest.slice(-LISTED).reverse().map(row);
   return [
     heading("Latest assignments", twin && session.policy),
@@ -33,7 +54,7 @@ function latest([{ history, session }, twin]) {
 }
 
 function details([{ session, samples }]) {
-  const { certificate, policy, space } = session;
+  const { policy } = session;
   const figures = [
     figure("Policy", policy),
     figure("Space", spaceName(session)),
@@ -41,19 +62,21 @@ function details([{ session, samples }]) {
     figure("Expected requests", count(session.expected_requests)),
     policy === "guided" && figure("Replans", count(session.replans)),
     policy === "guided" && figure("Guard overrides", count(session.guard_overrides)),
-    certificate && figure("Credited to the bound", distance(certificate.credited, space)),
   ];
-  const partial = samples.length < session.samples && note(`The map shows the first ${count(samples.length)} samples.`);
+  const partial =
+    samples.length < session.samples && note(`The map shows the first ${count(samples.length)} samples.`);
   return [heading("Session"), html("dl.rows", {}, figures), partial];
 }
 
 export class Panel {
   constructor(watches) {
     this.watches = watches;
-    this.cards = [watches.length > 1 ? comparison : totals, warnings, running, latest, details].map((render) => ({
-      render,
-      element: html(`section.card.${render.name}`),
-    }));
+    this.cards = [watches.length > 1 ? comparison : totals, running, warnings, latest, details].map(
+      (render) => ({
+        render,
+        element: html(`section.card.${render.name}`),
+      }),
+    );
     const elements = this.cards.map((card) => card.element);
     this.element = html("aside.panel", { "aria-label": "Figures", tabindex: 0 }, elements);
   }

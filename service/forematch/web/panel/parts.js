@@ -2,7 +2,8 @@
 
 import { html } from "../dom.js";
 
-export const heading = (title, aside) => html("header", {}, html("h2", {}, title), aside && html("span", {}, aside));
+export const heading = (title, aside) =>
+  html("header", {}, html("h2", {}, title), aside && html("span", {}, aside));
 
 export const note = (text) => html("p.note", {}, text);
 

@@ -5,6 +5,8 @@ import { count, distance } from "../format.js";
 import { chart } from "./chart.js";
 import { figure, heading, note } from "./parts.js";
 
+const FAR_ABOVE = 2.5; // On one scale with a bound this much higher, the other lines would merge.
+
 const REASONS = {
   fleet_changed: "The fleet has changed, so the requests cannot be replayed in hindsight.",
   filters_used: "Requests used tags or a range, so they cannot be replayed in hindsight.",
@@ -13,10 +15,13 @@ const REASONS = {
 };
 
 function hindsightSeries({ hindsight, history, session }) {
-  const wanted = [session.policy !== "greedy" && ["greedy", "greedy"], ["optimum", "Optimum"]].filter(Boolean);
+  const wanted = [session.policy !== "greedy" && ["greedy", "greedy"], ["optimum", "Optimum"]].filter(
+    Boolean,
+  );
   return wanted.flatMap(([kind, name]) => {
     const { points } = hindsight[kind];
-    if (!points.length) return hindsight.isOver || hindsight.problem ? [] : [{ kind, name, points, value: "solving…" }];
+    if (!points.length)
+      return hindsight.isOver || hindsight.problem ? [] : [{ kind, name, points, value: "solving…" }];
     const [sequence, total] = points.at(-1);
     const asOf = sequence < session.assigned && `at ${count(sequence)}`;
     return [{ kind, name, asOf, read: true, total, points: history.first ? points : [[0, 0], ...points] }];
@@ -33,20 +38,30 @@ function remarks({ hindsight: { report, problem }, session }) {
 export function running([watch, twin]) {
   const { session, history, bound } = watch;
   const { space, certificate, policy } = session;
-  if (!session.assigned) return [heading("Running distance"), note("No requests yet. Click the map to send one.")];
+  if (!session.assigned)
+    return [heading("Running distance"), note("No requests yet. Click the map to send one.")];
   const series = [{ kind: "total", name: policy, points: history.curve(), total: session.total_distance }];
-  if (twin) series.push({ kind: "greedy", name: "greedy", points: twin.history.curve(), total: twin.session.total_distance });
+  if (twin)
+    series.push({
+      kind: "greedy",
+      name: "greedy",
+      points: twin.history.curve(),
+      total: twin.session.total_distance,
+    });
   else series.push(...hindsightSeries(watch));
   if (certificate) {
     const points = bound.points.filter(([sequence]) => sequence >= history.first);
-    series.push({ kind: "bound", name: "Bound", read: true, points, total: certificate.bound });
+    const apart = points[0]?.[1] > FAR_ABOVE * Math.max(...series.map(({ total }) => total ?? 0));
+    series.push({ kind: "bound", name: "Bound", read: true, apart, points, total: certificate.bound });
   }
   const row = ({ kind, name, asOf, total, value }) =>
     figure(name, [asOf && html("small", {}, asOf), value ?? distance(total, space)], kind);
   return [
     heading("Running distance", "by number of requests"),
-    chart(series, { label: "Running distance by number of requests", space, height: twin ? 120 : 170 }),
+    chart(series, { label: "Running distance by number of requests", space, height: twin ? 150 : 190 }),
     html("dl.rows", {}, series.map(row)),
     remarks(watch),
+    certificate?.credited > 0 &&
+      note(`The bound includes ${distance(certificate.credited, space)} credited outside the paper's model.`),
   ];
 }

@@ -10,7 +10,8 @@ export function twinIds(id) {
   return stem ? [`${stem}-guided`, `${stem}-greedy`] : null;
 }
 
-export function demoButton() {
+/** It opens the demo, unless `signal` says that the user has gone elsewhere meanwhile. */
+export function demoButton(signal) {
   const label = "Run a demo";
   const error = html("p.error", { role: "alert" });
   const button = html("button.button.primary", { onclick: start }, label);
@@ -20,7 +21,7 @@ export function demoButton() {
     error.textContent = "";
     try {
       const { guided } = await call("demo", { method: "POST", patient: true });
-      if (button.isConnected) location.hash = sessionLink(guided);
+      if (!signal.aborted) location.hash = sessionLink(guided);
     } catch (problem) {
       error.textContent = `${problem.title}. ${problem.detail}`;
     }

@@ -19,7 +19,7 @@ export function askForKey({ refused, onKey }) {
   };
   show(
     notice(
-      "key",
+      "lock",
       "Enter an API key",
       "This service needs one of the keys in FOREMATCH_API_KEYS. It is kept in this tab until you close it.",
       html("form", { onsubmit }, input, html("button.button.primary", {}, "Connect")),

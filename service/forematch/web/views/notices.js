@@ -3,9 +3,9 @@
 import { html, icon } from "../dom.js";
 import { count } from "../format.js";
 
-export const ICONS = {
+const ICONS = {
   map: "M9 4 3 6v14l6-2 6 2 6-2V4l-6 2-6-2v14M15 6v14",
-  key: "M7 11V8a5 5 0 0 1 10 0v3M5 11h14v10H5zM12 15v2",
+  lock: "M7 11V8a5 5 0 0 1 10 0v3M5 11h14v10H5zM12 15v2",
   alert: "M12 3 2 20h20L12 3zM12 10v4M12 17v.1",
   gone: "M4 7h16M9 7V4h6v3M6 7l1 14h10l1-14M10 11v6M14 11v6",
   search: "M4 10.5a6.5 6.5 0 1 0 13 0 6.5 6.5 0 1 0-13 0M15.5 15.5 21 21",
@@ -14,7 +14,13 @@ export const ICONS = {
 
 export function notice(name, title, ...content) {
   const body = content.map((each) => (typeof each === "string" ? html("p", {}, each) : each));
-  return html("section.notice", {}, html(`div.emblem.${name}`, {}, icon(ICONS[name])), html("h1", {}, title), body);
+  return html(
+    "section.notice",
+    {},
+    html(`div.emblem.${name}`, {}, icon(ICONS[name])),
+    html("h1", {}, title),
+    body,
+  );
 }
 
 const back = () => html("a.button", { href: "#/" }, "All sessions");
@@ -22,7 +28,8 @@ const bar = (label, value) => html("progress", { "aria-label": label, value });
 
 export const loadingSessions = () => notice("clock", "Loading sessions", bar("Loading"));
 
-export const serviceDown = ({ title, detail }) => notice("alert", title, detail, html("p.note", {}, "Trying again…"));
+export const serviceDown = ({ title, detail }) =>
+  notice("alert", title, detail, html("p.note", {}, "Trying again…"));
 
 /** The notice for a watch that has no map. */
 export function sessionNotice({ phase, session, trouble, serversRead }) {
@@ -43,8 +50,18 @@ export function sessionNotice({ phase, session, trouble, serversRead }) {
     case "deleted":
       return notice("gone", "This session is gone", "It was deleted, or its time to live ran out.", back());
     case "missing":
-      return notice("search", "No such session", "Check the link. The session may have been deleted.", back());
+      return notice(
+        "search",
+        "No such session",
+        "Check the link. The session may have been deleted.",
+        back(),
+      );
     default:
-      return notice("map", "No servers yet", "The map opens when the first server joins this session.", back());
+      return notice(
+        "map",
+        "No servers yet",
+        "The map opens when the first server joins this session.",
+        back(),
+      );
   }
 }

@@ -21,19 +21,26 @@ function cells(session) {
     ready ? count(assigned) : "–",
     assigned ? distance(total_distance / assigned, space) : "–",
   ];
-  const about = html("small", {}, ready ? spaceName(session) : html(`b.${state}`, {}, state), ` · ${created}`);
+  const about = html(
+    "small",
+    {},
+    ready ? spaceName(session) : html(`b.${state}`, {}, state),
+    ` · ${created}`,
+  );
   return [
     html("span.name", {}, html("bdi", {}, id), about),
-    ...figures.map((text, index) => html("span", {}, html("small.label", {}, `${COLUMNS[index + 1]} `), text)),
+    ...figures.map((text, index) =>
+      html("span", {}, html("small.label", {}, `${COLUMNS[index + 1]} `), text),
+    ),
   ];
 }
 
-function emptyNotice() {
+function emptyNotice(demo) {
   return notice(
     "map",
     "No sessions yet",
     "Watch guided and greedy serve the same requests in a generated city, side by side.",
-    demoButton(),
+    demo,
     html("p.note", {}, "Or start from your own files:"),
     html("code", {}, "forematch create servers.csv --samples samples.csv"),
   );
@@ -42,17 +49,33 @@ function emptyNotice() {
 class List {
   #sessions = [];
   #rows = new Map();
-  #filter = html("input", { type: "search", placeholder: "Filter by id", "aria-label": "Filter by id", oninput: () => this.#render() });
+  #filter = html("input", {
+    type: "search",
+    placeholder: "Filter by id",
+    "aria-label": "Filter by id",
+    oninput: () => this.#render(),
+  });
   #list = html("ul");
   #summary = html("p.note", { role: "status" });
 
-  element = html(
-    "section.picker",
-    {},
-    html("header", {}, html("h1", {}, "Sessions"), this.#filter, demoButton()),
-    html("div.sheet", {}, html("div.row", { "aria-hidden": "true" }, COLUMNS.map((name) => html("span", {}, name))), this.#list),
-    this.#summary,
-  );
+  constructor(demo) {
+    this.element = html(
+      "section.picker",
+      {},
+      html("header", {}, html("h1", {}, "Sessions"), this.#filter, demo),
+      html(
+        "div.sheet",
+        {},
+        html(
+          "div.row",
+          { "aria-hidden": "true" },
+          COLUMNS.map((name) => html("span", {}, name)),
+        ),
+        this.#list,
+      ),
+      this.#summary,
+    );
+  }
 
   set(sessions) {
     this.#sessions = sessions.toSorted((a, b) => Date.parse(b.created_at) - Date.parse(a.created_at));
@@ -65,26 +88,32 @@ class List {
     const matching = this.#sessions.filter(({ id }) => id.toLowerCase().includes(wanted));
     const rows = new Map();
     for (const session of matching.slice(0, MOST_ROWS)) {
-      const row = this.#rows.get(session.id) ?? html("li", {}, html("a.row", { href: sessionLink(session.id) }));
+      const row =
+        this.#rows.get(session.id) ?? html("li", {}, html("a.row", { href: sessionLink(session.id) }));
       refill(row.firstChild, cells(session));
       rows.set(session.id, row);
     }
     for (const [id, row] of this.#rows) if (!rows.has(id)) row.remove();
     [...rows.values()].forEach((row, index) => {
-      if (this.#list.children[index] !== row) this.#list.insertBefore(row, this.#list.children[index] ?? null);
+      if (this.#list.children[index] !== row)
+        this.#list.insertBefore(row, this.#list.children[index] ?? null);
     });
     this.#rows = rows;
     const total = plural(this.#sessions.length, "session");
-    refill(this.#summary, rows.size < this.#sessions.length ? `Showing ${count(rows.size)} of ${total}` : total);
+    refill(
+      this.#summary,
+      rows.size < this.#sessions.length ? `Showing ${count(rows.size)} of ${total}` : total,
+    );
   }
 }
 
 export function openPicker(signal) {
-  const [list, empty] = [new List(), emptyNotice()];
+  const [list, empty] = [new List(demoButton(signal)), emptyNotice(demoButton(signal))];
   let isFirst = true;
   const refresh = async () => {
     const sessions = [];
     const present = () => {
+      if (empty.querySelector("button:disabled")) return; // These are the sessions of a demo about to open.
       list.set(sessions);
       show(sessions.length ? list.element : empty);
     };
@@ -96,7 +125,8 @@ export function openPicker(signal) {
     setConnection();
     isFirst = false;
   };
-  const onProblem = (problem) => (list.element.isConnected ? setConnection({ problem }) : showIfChanged(serviceDown(problem)));
+  const onProblem = (problem) =>
+    list.element.isConnected ? setConnection({ problem }) : showIfChanged(serviceDown(problem));
   show(loadingSessions());
   repeat(refresh, { signal, pause: 2000, ease: 10, onProblem });
 }

@@ -16,7 +16,12 @@ export function setConnection({ live = false, problem = null } = {}) {
   refill(part("connection"), problem ? "Reconnecting" : live ? "Live" : null);
   part("connection").classList.toggle("lost", Boolean(problem));
   part("banner").hidden = !problem;
-  if (problem) refill(part("banner"), html("strong", {}, `${problem.title}. `), "Showing the last known state, and trying again.");
+  if (problem)
+    refill(
+      part("banner"),
+      html("strong", {}, `${problem.title}. `),
+      "Showing the last known state, and trying again.",
+    );
 }
 
 export function show(element) {
