@@ -1,0 +1,159 @@
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import PHONE
+from tests.support.data import cube, distance, fleet, lat_lon, town
+from tests.support.http import Session
+from tests.support.processes import wait_until
+
+MIDDLE_ALPHA = "(c) => c.getContext('2d').getImageData(c.width / 2, c.height / 2, 1, 1).data[3]"
+
+
+def rightmost_dot(pixels):
+    pixels = np.array(pixels)
+    return pixels[pixels[:, 0] > pixels[:, 0].max() - 12].mean(axis=0).tolist()
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        lat_lon([[-17.0, 179.9], [-17.05, 179.97], [-16.95, -179.9], [0, 0]]),
+        [[-40.0], [3.0], [25.0]],
+        [[1e9, -5.0], [1e9 + 0.001, -5.002], [1e9 + 0.004, -4.999]],
+        [[-1e120, 0, 7e119], [0, 1e120, 7e119], [2e120, 5e119, 7e119]],
+    ],
+    ids=["antimeridian and (0, 0)", "line", "small and far off", "huge in three dimensions"],
+)
+def test_a_click_on_a_drawn_server_sends_a_request_to_where_it_is(dashboard, page, service, places):
+    session = Session.create(service.http, fleet(places), policy="greedy")
+    dashboard.watch(service, session)
+    drawn = dashboard.pixels("free")
+    assert np.ptp(drawn, axis=0)[0] > 500
+
+    sent = dashboard.click(*rightmost_dot(drawn))
+    assert distance(sent["location"], places[2]) < distance(places[0], places[2]) / 200
+    expect(page.locator(".outcome")).to_contain_text("Sent s2")
+    assert [each["request_id"] for each in session.items("assignments")] == [sent["id"]]
+
+
+def test_the_map_follows_the_fleet(dashboard, page, service):
+    session = Session.create(service.http, fleet([[0, 0], [10, 0]]), policy="greedy")
+    dashboard.watch(service, session)
+    both = dashboard.pixels("free")
+    assert not dashboard.pixels("busy") and not dashboard.pixels("assignment")
+
+    session.assign([8, 1], id="r")
+    wait_until(lambda: len(dashboard.pixels("free")) == len(both) / 2 and dashboard.pixels("assignment"))
+    assert rightmost_dot(dashboard.pixels("busy")) == pytest.approx(rightmost_dot(both), abs=1)
+    expect(dashboard.figure("Mean pickup")).to_have_text("2.24")
+
+    session.release("s1", "r", [5, 0])
+    wait_until(lambda: not dashboard.pixels("busy"))
+    assert rightmost_dot(dashboard.pixels("free")) == pytest.approx(np.mean(both, axis=0), abs=1)
+
+    service.http.delete(session.server_path("s0"))
+    wait_until(lambda: len(dashboard.pixels("free")) == len(both) / 2)
+    expect(page.locator(".pane-title")).to_contain_text("1 free · 0 busy")
+
+
+def test_layers_come_with_their_legends(dashboard, page, service):
+    rng = np.random.default_rng(1)
+    servers, samples = fleet(town(rng, 80) + lat_lon([[0, 0]] * 9)), town(rng, 64, (9, 1, 1, 1))
+    session = Session.create(service.http, servers, samples)
+    dashboard.watch(service, session)
+    assert dashboard.pixels("sample") and not dashboard.pixels("price-high")
+    page.get_by_label("Samples").uncheck()
+    wait_until(lambda: not dashboard.pixels("sample"))
+
+    page.get_by_label("Prices").check()
+    wait_until(lambda: dashboard.pixels("price-high"))
+    prices = sorted(server["price"] for server in session.items("servers"))
+    expect(page.locator(".scale.prices")).to_contain_text(f"{prices[-2] / 1000:.3g} km+")
+
+    page.get_by_label("Cells", exact=True).check()
+    page.get_by_label("Depth of cells").fill("0")
+    expect(page.locator(".scale.cells")).to_contain_text("064Depth0")
+    wait_until(lambda: dashboard.page.locator("canvas.still").evaluate(MIDDLE_ALPHA) > 60)
+
+    spread = np.ptp(dashboard.pixels("price-high"), axis=0)[0]
+    page.get_by_role("button", name="Show 9 far-off points").click()
+    wait_until(lambda: np.ptp(dashboard.pixels("price-high") or [[0]], axis=0)[0] < spread / 2)
+
+
+def test_the_chart_has_the_bound_greedy_and_the_optimum_until_the_fleet_changes(dashboard, page, service):
+    rng = np.random.default_rng(2)
+    session = Session.create(service.http, fleet(cube(rng, 30)), cube(rng, 30), policy="rs")
+    first = session.assign_all(cube(rng, 20))[0]
+    dashboard.watch(service, session)
+    report, bound = session.get("/report"), session.get()["certificate"]["bound"]
+    wanted = {"rs": "total_distance", "greedy": "greedy_distance", "Optimum": "optimum"}
+    for term, value in [*((term, report[name]) for term, name in wanted.items()), ("Bound", bound)]:
+        expect(dashboard.figure(term, "running")).to_have_text(f"{value:.3g}")
+    expect(page.locator(".running .series")).to_have_count(4)
+
+    session.release(first["server_id"], first["request_id"])
+    session.assign([0.5, 0.5])
+    expect(page.locator(".running")).to_contain_text("The fleet has changed")
+    session.assign([0.5, 0.5])
+    expect(dashboard.figure("Requests")).to_have_text("22")
+    page.wait_for_timeout(1500)  # Time in which another report would have been asked for.
+    assert sum(url.endswith("/report") for url in dashboard.urls) == 2
+
+
+def test_the_keyboard_moves_the_map_and_sends_requests_until_nobody_is_left(dashboard, page, service):
+    session = Session.create(service.http, fleet([[0, 0], [10, 10]]), policy="greedy")
+    dashboard.watch(service, session)
+    page.get_by_role("switch").uncheck()
+    page.locator(".area").click()
+    page.get_by_role("switch").press("Space")
+    page.keyboard.press("Tab")
+    expect(page.locator(".crosshair")).to_be_visible()
+    page.keyboard.press("Enter")
+    expect(page.locator(".outcome")).to_contain_text("7.07 away")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator(".leaflet-pan-anim")).to_have_count(0)
+    page.keyboard.press("Enter")
+    expect(dashboard.figure("Free")).to_have_text("0")
+    centre, moved = (each["location"] for each in session.items("assignments"))
+    assert centre == pytest.approx([5, 5], abs=0.05) and moved[0] > 6
+
+    page.keyboard.press("Enter")
+    expect(page.locator(".outcome .refused")).to_contain_text("There is nobody to send")
+
+
+def twins(http, name):
+    servers = fleet([[0, 0], [10, 0], [10, 10]])
+    return [
+        Session.create(http, servers, id=f"{name}-{each}", policy=each, height=1)
+        for each in ("guided", "greedy")
+    ]
+
+
+def test_twins_move_as_one_and_are_compared_over_the_same_number_of_requests(dashboard, page, service):
+    guided, greedy = twins(service.http, "pair")
+    assert guided.assign([0, 3])["distance"] == 3
+    greedy.assign_all([[0, 4], [10, 9]])
+    dashboard.watch(service, greedy)
+    expect(page.locator(".verdict")).to_have_text("25.0% shorter with guided")
+
+    before = rightmost_dot(dashboard.pixels("busy"))
+    page.locator(".area").nth(1).press("ArrowRight")
+    wait_until(lambda: rightmost_dot(dashboard.pixels("busy") or [[0, 0]])[0] < before[0] - 20)
+
+    sent = dashboard.click(300, 300, pane=1)
+    expect(page.locator(".outcome p")).to_have_count(2)
+    for session in (guided, greedy):
+        assert session.get(f"/assignments/{sent['id']}")["location"] == sent["location"]
+
+
+@pytest.mark.parametrize("device", [PHONE])
+def test_a_phone_shows_one_twin_at_a_time_and_takes_taps(dashboard, page, service):
+    guided, _ = twins(service.http, "p" * 120)
+    dashboard.watch(service, guided)
+    expect(page.locator(".pane:visible")).to_have_attribute("data-policy", "guided")
+    page.get_by_role("radio", name="greedy").tap()
+    expect(page.locator(".pane:visible")).to_have_attribute("data-policy", "greedy")
+    page.locator(".area:visible").tap()
+    expect(page.locator(".outcome p")).to_have_count(2)
+    assert page.evaluate("[document.body, view].map((each) => each.scrollWidth)") == [360, 360]

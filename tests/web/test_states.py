@@ -1,0 +1,112 @@
+import re
+
+import numpy as np
+from playwright.sync_api import expect
+
+from tests.support.data import cube, fleet
+from tests.support.http import Session
+from tests.support.processes import Forematch, wait_until
+
+MARKUP = "<img src=x onerror=alert(1)>/é?#%41"
+
+
+def test_ids_stay_text_from_the_picker_to_the_deletion(dashboard, page, service):
+    session = Session.create(service.http, [{"id": f"s{MARKUP}", "location": [0, 0]}], id=MARKUP)
+    session.assign([0, 0], id=f"r{MARKUP}")
+    session.release(f"s{MARKUP}", f"r{MARKUP}")
+    dashboard.visit(service)
+    page.get_by_label("Filter by id").fill("ONERROR")
+    page.get_by_role("link", name=MARKUP).press("Enter")
+    expect(page.locator("#current")).to_have_text(MARKUP)
+    expect(page.locator(".latest td").first).to_have_text(f"r{MARKUP}")
+    page.locator(".area").hover()
+    expect(page.locator(".tip bdi")).to_have_text(f"s{MARKUP}")
+    page.locator(".area").click()
+    expect(page.locator(".outcome bdi")).to_have_text(f"s{MARKUP}")
+    expect(page.locator("img")).to_have_count(1)  # The logo.
+    assert all(url.startswith(service.url) for url in dashboard.urls)
+
+    session.delete()
+    dashboard.expect_heading("This session is gone")
+    dashboard.visit(service, "never-made")
+    dashboard.expect_heading("No such session")
+
+
+def test_a_session_without_servers_gets_its_map_with_the_first(dashboard, page, service):
+    session = Session.create(service.http, [])
+    dashboard.visit(service, session.id)
+    dashboard.expect_heading("No servers yet")
+    session.put("first", {"lat": 89.9, "lon": 10})
+    expect(page.locator(".pane-title")).to_contain_text("1 free")
+    wait_until(lambda: dashboard.pixels("free"))
+
+
+def test_a_gap_in_the_events_makes_the_page_read_afresh(dashboard, page, service):
+    session = Session.create(service.http, fleet([[n, 0] for n in range(9)]), policy="greedy", retention=2)
+    held = []
+    page.route("**/events?after=0", lambda route: held.append(route))
+    dashboard.watch(service, session)
+    dot = len(dashboard.pixels("free")) / 9
+    session.assign_all([[n, 1] for n in range(8)])
+    wait_until(lambda: page.wait_for_timeout(10) or held)[0].continue_()
+    wait_until(lambda: len(dashboard.pixels("free")) == dot)
+    expect(page.locator(".latest td:first-child")).to_have_text(["r7", "r6"])
+    expect(dashboard.figure("greedy", "running")).to_have_text("8")
+
+
+def test_a_session_that_prepares_and_fails_says_why(dashboard, page):
+    rng = np.random.default_rng(3)
+    body = {"id": "slow", "servers": fleet(cube(rng, 900, 3)), "samples": cube(rng, 900, 3)}
+    with Forematch(max_solve_seconds=0.001) as service:
+        answer = service.http.post("/sessions", json=body, headers={"Prefer": "respond-async"})
+        page.route("**/sessions/slow", lambda route: route.fulfill(json=answer.json()))
+        dashboard.visit(service, "slow")
+        dashboard.expect_heading("Preparing the session")
+        page.unroute("**/sessions/slow")
+        dashboard.expect_heading("The session could not be prepared")
+        expect(page.locator(".notice")).to_contain_text("FOREMATCH_MAX_SOLVE_SECONDS")
+
+
+def test_from_the_key_prompt_through_the_demo_to_a_restart(dashboard, page):
+    key, credit = "sésame-1", "© <b>Tiles</b>"
+    tiles = "http://{s}.localhost:%d/static/icon.svg?{z}/{x}/{y}"
+    service = Forematch(api_keys=key, tile_attribution=credit)
+    service.settings["tile_url"] = tiles % service.port
+    with service:
+        assert service.http.get("/dashboard/settings").status_code == 401
+        dashboard.visit(service)
+        page.get_by_label("API key").fill("wrong")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("alert")).to_have_text("The service refused that key.")
+        page.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+        dashboard.expect_heading("No sessions yet")
+
+        page.get_by_role("button", name="Run a demo").click()
+        expect(page).to_have_url(re.compile(r"#/sessions/demo-.*-guided$"))
+        expect(page.locator(".pane-title strong")).to_have_text(["guided", "greedy"])
+        expect(page.locator(".verdict")).to_be_visible()
+        expect(page.locator(".leaflet-tile-loaded").first).to_be_visible()
+        expect(page.locator(".attribution").first).to_have_text(credit)
+
+        service.stop()
+        expect(page.locator("#banner")).to_contain_text("The service is not answering")
+        service.start()
+        expect(page.locator("#connection")).to_have_text("Live")
+        sent = dashboard.click(200, 200)
+        expect(page.locator(".latest td").first).to_have_text(sent["id"])
+        assert not any("same-1" in url for url in dashboard.urls)
+
+        page.get_by_role("button", name="Forget key").click()
+        dashboard.expect_heading("Enter an API key")
+        assert page.evaluate("sessionStorage.length + localStorage.length") == 0
+    page.get_by_label("API key").fill(key)
+    page.keyboard.press("Enter")
+    dashboard.expect_heading("The service is not answering")
+
+
+def test_the_reference_renders_with_no_request_leaving_the_origin(dashboard, page, service):
+    page.goto(f"{service.url}/docs")
+    page.locator(".opblock-summary-path", has_text="/requests/batch").click()
+    expect(page.get_by_role("button", name="Try it out")).to_be_visible()
+    assert all(url.startswith((service.url, "data:")) for url in dashboard.urls)
