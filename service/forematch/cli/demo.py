@@ -53,6 +53,8 @@ def demo(
     tell("Starting the demo...")
     from forematch.api import server
 
+    if hasattr(signal, "SIGHUP") and callable(signal.getsignal(signal.SIGHUP)):
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))  # The orderly way out.
     failures: list[str] = []
     with tempfile.TemporaryDirectory(prefix="forematch-demo-") as folder:
         settings = load_settings(

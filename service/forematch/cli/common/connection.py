@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 import typer
 
 from forematch.cli.common.exits import NO_SERVICE, CommandError
-from forematch.client import Client, ForematchError
+from forematch.client import Client, ConnectionFailed, ForematchError
 
 TIMEOUT_SECONDS = 600.0  # A batch may wait for many plans.
 BRIEF_SECONDS = 5.0
@@ -24,8 +24,10 @@ def connect(url: str) -> Iterator[Client]:
         try:
             client.within(BRIEF_SECONDS).check_alive()
         except ForematchError as error:
-            advice = "Start one with `forematch serve`, or correct --url."
-            raise CommandError(f"There is no service. {error} {advice}", NO_SERVICE) from None
+            silent = isinstance(error, ConnectionFailed)
+            cause = str(error) if silent else f"What answers at {client.url} is not a Forematch service."
+            advice = "Start the service with `forematch serve`, or correct --url."
+            raise CommandError(f"{cause} {advice}", NO_SERVICE) from None
         yield client
 
 

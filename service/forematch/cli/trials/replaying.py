@@ -1,8 +1,8 @@
 """Plays trips through the service, with servers that come back."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import TypedDict
 
@@ -27,7 +27,7 @@ class Replay(TypedDict):
     notes: list[str]
 
 
-def play(client: Client, session_id: str, fleet: LiveFleet, stopped: Callable[[], bool] = bool) -> None:
+def play(client: Client, session_id: str, fleet: LiveFleet, stopped: Callable[[], bool]) -> None:
     """Carry the fleet's steps to a session, one call at a time, so that their order is fixed."""
     while not stopped() and (step := fleet.step()):
         for release in step.releases:
@@ -41,18 +41,26 @@ def play(client: Client, session_id: str, fleet: LiveFleet, stopped: Callable[[]
 
 
 def _play_together(client: Client, fleets: dict[str, LiveFleet], redraw: Callable[[], None]) -> None:
-    stop = threading.Event()
-    pool = ThreadPoolExecutor(len(fleets))
+    """The threads are daemons, so that a service that has hung cannot keep Ctrl-C waiting."""
+    stop, errors = threading.Event(), list[Exception]()
+
+    def run(session_id: str) -> None:
+        try:
+            play(client, session_id, fleets[session_id], stop.is_set)
+        except Exception as error:
+            errors.append(error)
+
+    threads = [threading.Thread(target=run, args=(name,), daemon=True) for name in fleets]
     try:
-        pending = {pool.submit(play, client, name, fleet, stop.is_set) for name, fleet in fleets.items()}
-        while pending:
-            done, pending = wait(pending, REDRAW_SECONDS, FIRST_EXCEPTION)
-            for future in done:
-                future.result()
+        for thread in threads:
+            thread.start()
+        while not errors and any(thread.is_alive() for thread in threads):
+            time.sleep(REDRAW_SECONDS)
             redraw()
     finally:
         stop.set()
-        pool.shutdown()
+    if errors:
+        raise errors[0]
 
 
 def replay_policies(
