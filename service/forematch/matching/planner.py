@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forematch.matching.clusters import cluster, thin
-from forematch.matching.forecast import Forecast
+from forematch.matching.forecast import Forecast, fidelity
 from forematch.matching.prices import PriceField
 from forematch.matching.spaces import Floats, Ints, Space
 from forematch.matching.transport import solve_transport
@@ -26,7 +26,7 @@ _PACE = 6
 _OPEN_GAP = 50
 _BIG_FLEET = 5000
 _DRAW_LIMIT = 4096
-# The solver is exact while the square of the total mass, at most (_FLEET_LIMIT * _UNIT) ** 2, fits in 53 bits.
+# The solver needs the square of the total mass, at most _FLEET_LIMIT * _UNIT, to fit in 53 bits.
 _FLEET_LIMIT = 32_768
 _UNIT = 1024
 
@@ -89,14 +89,8 @@ def _field(situation: Situation) -> PriceField:
     if situation.horizon <= 1 or not len(situation.samples) + len(recent):
         return PriceField.from_bytes(b"")
     rng = np.random.default_rng([situation.seed % 2**64, arrived])
-    period = (0.0, 0.0)
-    if not situation.open_ended:
-        period = ((arrived - len(recent)) / situation.expected, arrived / situation.expected)
-    forecast = Forecast(situation.free, situation.samples, recent, period, rng)
-
     free = thin(situation.free, _FLEET_LIMIT, rng)
     later = (situation.horizon - 1) * len(free) // len(situation.free)
-    draws = min(situation.horizon - 1, _DRAW_LIMIT)
     servers = cluster(free, _SERVER_CLUSTERS)
     anchors = servers.centres
     if situation.live and len(recent):
@@ -104,11 +98,25 @@ def _field(situation: Situation) -> PriceField:
         anchors = np.concatenate([anchors, cluster(recent, _REQUEST_CLUSTERS).centres])
 
     values = np.zeros(len(anchors))
-    for _ in range(_SCENARIOS):
-        requests = cluster(forecast.draw(draws), _REQUEST_CLUSTERS)
-        masses = np.maximum(1, requests.sizes * later * _UNIT // draws)
+    for scenario in _scenarios(situation, rng):
+        requests = cluster(scenario, _REQUEST_CLUSTERS)
+        masses = requests.sizes * later * _UNIT // len(scenario)
         values += _marginal_values(masses, servers.sizes, space.distances(requests.centres, anchors))
     return PriceField(anchors, values * (_DAMPING / _SCENARIOS))
+
+
+def _scenarios(situation: Situation, rng: np.random.Generator) -> list[Floats]:
+    """Guesses at the requests that follow the next one."""
+    samples, recent, arrived = situation.samples, situation.recent, situation.arrived
+    count = min(situation.horizon - 1, _DRAW_LIMIT)
+    literal = 0
+    if not situation.open_ended and len(samples) == situation.expected:
+        literal = round(_SCENARIOS * fidelity(situation.space, samples, recent, arrived))
+    forecast = Forecast(situation.free, samples, recent, rng)
+    return [
+        thin(samples[arrived + 1 :], count, rng) if index < literal else forecast.draw(count)
+        for index in range(_SCENARIOS)
+    ]
 
 
 def _marginal_values(masses: Ints, sizes: Ints, distances: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from forematch.matching.spaces import Floats, Space
 
 _HEADER = struct.Struct("<II")
-_NEIGHBOURS = 6
+_NEIGHBOURS = 8
 _BLOCK = 16_384
 
 
