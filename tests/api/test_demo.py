@@ -40,7 +40,8 @@ def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
 @asynccontextmanager
 async def small_demo(monkeypatch, **settings):
     """A worker whose demo has 300 trips, and plays them in under a second."""
-    for name, value in {"SERVERS": 200, "SAMPLES": 50, "RUN_SECONDS": 0.5, "SPEED_UP": 600}.items():
+    sizes = {"SERVERS": 200, "SAMPLES": 50, "RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.4, "SPEED_UP": 600}
+    for name, value in sizes.items():
         monkeypatch.setattr(demo, name, value)
     with RedisServer() as redis:
         worker = Service(Settings(redis_url=redis.url, **settings))

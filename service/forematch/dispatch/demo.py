@@ -31,13 +31,15 @@ SAMPLES = 1000
 TRIPS_A_CITY_SECOND = 1.0
 SPEED_UP = 15
 RUN_SECONDS = 15 * 60
+# The fleet starts all free, as no real one is. The run-up to a working day's state is played unpaced.
+RUN_UP_CITY_SECONDS = 25 * 60
 TTL_SECONDS = 30 * 60
 TICK_SECONDS = 0.1
 RETRY_SECONDS = 1.0
 
 
 def demo_scenario(seed: int) -> Scenario:
-    count = round(RUN_SECONDS * SPEED_UP * TRIPS_A_CITY_SECOND)
+    count = round((RUN_UP_CITY_SECONDS + RUN_SECONDS * SPEED_UP) * TRIPS_A_CITY_SECOND)
     trips = city_trips(SAMPLES + count, TRIPS_A_CITY_SECOND, seed)
     return make_scenario(trips, SERVERS, history=SAMPLES, count=count, seed=seed)
 
@@ -104,6 +106,7 @@ class Demos:
         name = f"demo-{secrets.token_hex(2)}"
         servers = [{"id": server_id, "location": place} for server_id, place in scenario.servers.items()]
         body = {"servers": servers, "samples": scenario.samples, "seed": seed, "ttl_seconds": TTL_SECONDS}
+        body["replanning"] = "blocking"  # Plans in the background would fall behind during the run-up.
         ids: dict[str, str] = {}
         try:
             for policy in POLICIES:
@@ -121,10 +124,11 @@ class Demos:
         """The city's clock waits for both sessions, so that they have always had the same requests."""
         fleets = {session_id: LiveFleet(scenario.trips) for session_id in session_ids}
         clock = scenario.trips[0].pickup_time
+        paced_from = clock + RUN_UP_CITY_SECONDS
         with suppress(TimeoutError):
             async with asyncio.timeout(RUN_SECONDS + 60):  # Reached only if the worker or Redis is slow.
                 while not all(fleet.finished for fleet in fleets.values()):
-                    next_tick = time.monotonic() + TICK_SECONDS
+                    next_tick = time.monotonic() + (TICK_SECONDS if clock >= paced_from else 0.0)
                     clock += TICK_SECONDS * SPEED_UP
                     for session_id, fleet in fleets.items():
                         await self._advance(session_id, fleet, clock)
