@@ -61,6 +61,7 @@ paths:
                   credited: 0.0
                   reduction_cost: 1394.9
                   reduction_exact: true
+                  walk_factor: 1
                 guard_overrides: 0
                 replans: 0
                 last_event_id: 1
@@ -100,6 +101,7 @@ paths:
                   credited: 0.0
                   reduction_cost: 1394.9
                   reduction_exact: true
+                  walk_factor: 1
                 guard_overrides: 0
                 replans: 0
                 last_event_id: 1
@@ -141,6 +143,7 @@ paths:
                   credited: 0.0
                   reduction_cost: 1394.9
                   reduction_exact: true
+                  walk_factor: 1
                 guard_overrides: 0
                 replans: 0
                 last_event_id: 1
@@ -367,6 +370,7 @@ paths:
                     credited: 0.0
                     reduction_cost: 1394.9
                     reduction_exact: true
+                    walk_factor: 1
                   guard_overrides: 0
                   replans: 0
                   last_event_id: 1
@@ -480,6 +484,7 @@ paths:
                   credited: 0.0
                   reduction_cost: 1394.9
                   reduction_exact: true
+                  walk_factor: 1
                 guard_overrides: 0
                 replans: 0
                 last_event_id: 1
@@ -3196,12 +3201,17 @@ components:
         reduction_exact:
           type: boolean
           title: Reduction Exact
+        walk_factor:
+          type: integer
+          title: Walk Factor
+          description: 'How many times the walk''s cost counts in `bound`: 1, or 3 for `guided` with no samples.'
       type: object
       required:
       - bound
       - credited
       - reduction_cost
       - reduction_exact
+      - walk_factor
       title: Certificate
     Demo:
       properties:

@@ -41,6 +41,7 @@ def test_the_reduction_is_scipys_optimum(store):
         "credited": 0,
         "reduction_cost": optimum,
         "reduction_exact": True,
+        "walk_factor": 1,
     }
     # Requests that fall on the stand-ins, in a tree that parts them all, pay exactly the reduction.
     session = store.create(fleet(places), samples, policy="rs", height=24)
@@ -65,6 +66,23 @@ def test_no_prices_can_break_or_move_the_bound(store, data, dimension, count, sp
         ledger = guided.ledger
         assert ledger.total + ledger.owed <= ledger.bound == pytest.approx(paper.ledger.bound, rel=1e-12)
         assert ledger.credited == 0
+
+
+def test_without_samples_guided_is_held_to_three_times_the_walk(store):
+    rng = np.random.default_rng(4)
+    servers, requests = fleet(town(rng, 100, (3, 1, 1, 1))), town(rng, 100)
+    guided, paper = (store.create(servers, policy=policy, seed=1) for policy in ("guided", "bbgn"))
+    for session in (guided, paper):
+        session.assign_all(requests)
+    assert guided.view()["certificate"]["walk_factor"] == 3
+    assert guided.ledger.bound == pytest.approx(3 * paper.ledger.total)
+    assert guided.ledger.total < 0.9 * paper.ledger.total
+
+
+def test_without_samples_a_first_request_gets_the_nearest_server(store):
+    for seed in range(12):
+        session = store.create(fleet([[0.0, 0.0], [10.0, 0.0], [10.0, 10.0]]), seed=seed)
+        assert session.assign([0.0, 3.0])["server_id"] == "s0"
 
 
 def test_the_guard_overrides_prices_that_send_a_distant_spare(store):

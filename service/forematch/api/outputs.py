@@ -37,6 +37,9 @@ class Certificate(BaseModel):
     )
     reduction_cost: float
     reduction_exact: bool
+    walk_factor: int = Field(
+        description="How many times the walk's cost counts in `bound`: 1, or 3 for `guided` with no samples."
+    )
 
 
 class Session(BaseModel):

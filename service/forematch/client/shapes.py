@@ -47,6 +47,7 @@ class Certificate(TypedDict):
     credited: float
     reduction_cost: float
     reduction_exact: bool
+    walk_factor: int
 
 
 class Session(TypedDict):

@@ -22,6 +22,9 @@ from forematch.store.records import space_of
 from forematch.store.state import WALKS, Config, Ledger
 from forematch.store.tree import StandIns
 
+# When servers stand in for themselves the ledger starts with no slack and gains none, so the guard would
+# force the walk's every choice. Three is the least factor at which a first request may always have its nearest.
+FACTOR_WITHOUT_SAMPLES = 3
 SOLVED, PLANNED = 0.7, 0.8  # Rough shares of a large creation's time.
 
 
@@ -63,13 +66,17 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
         tree = build_tree(cells, options["height"])
         stand_ins = StandIns(draft.walk, tree, locations, cells, reduction.partners, reduction.distances)
     plan = _first_plan(draft)
+    guided = options["policy"] == "guided"
+    walk_factor = FACTOR_WITHOUT_SAMPLES if guided and not len(draft.samples) else 1
+    fixed = {"reduction_cost": reduction.cost, "reduction_exact": reduction.exact, "walk_factor": walk_factor}
     return Contents(
         config=Config(
             walk=WALKS[draft.walk],
-            guided=options["policy"] == "guided",
+            guided=guided,
             blocking=options["replanning"] == "blocking",
             height=options["height"] or 0,
             stand_ins=len(locations),
+            walk_factor=walk_factor,
             ttl=_milliseconds(options["ttl_seconds"]),
             max_age=_milliseconds(options["max_location_age_seconds"]),
             retention=options["retention"],
@@ -85,7 +92,7 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
             plan_due=plan.next_at,
             changes_left=changes_allowed(servers),
         ),
-        description=options | {"reduction_cost": reduction.cost, "reduction_exact": bool(reduction.exact)},
+        description=options | {"certificate": fixed},
         seed=options["seed"],
         frame=frame.to_bytes() if frame else b"",
         ids=draft.ids,

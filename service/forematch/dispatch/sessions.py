@@ -25,8 +25,7 @@ def view(session_id: str, snapshot: Snapshot) -> Json:
     """A session as the API shows it."""
     options = dict(snapshot.description)
     ledger = snapshot.ledger or Ledger(UNKNOWN_FORM, servers=options["servers"])
-    reduction = {name: options.pop(name, None) for name in ("reduction_cost", "reduction_exact")}
-    certificate = {"bound": ledger.bound, "credited": ledger.credited, **reduction}
+    certificate = {"bound": ledger.bound, "credited": ledger.credited, **options.pop("certificate", {})}
     space, known = space_of(ledger.form), ledger.form != UNKNOWN_FORM
     return {
         "id": session_id,

@@ -85,7 +85,7 @@ def _writes(contents: Contents) -> Iterator[Write]:
         "seed": str(contents.seed).encode(),
         "frame": contents.frame,
     }
-    yield ("state", "HSET", *chain.from_iterable(fields.items()))
+    yield ("state", "HSET", *(part for name in fields for part in (name.encode(), fields[name])))
 
 
 class Loader:
@@ -101,7 +101,9 @@ class Loader:
         return str((await self._database.on_session("begin", *self.entry, *args))[0].decode())
 
     async def renew(self, progress: float) -> None:
-        await self._database.on_session("load", *self.entry, LEASE_MS, -1, "state", "HSET", "progress", progress)
+        await self._database.on_session(
+            "load", *self.entry, LEASE_MS, -1, "state", "HSET", "progress", progress
+        )
 
     async def write(self, contents: Contents, progress: Callable[[float], None]) -> None:
         expected = 6 * len(contents.ids) / CHUNK_FIELDS + 10

@@ -13,6 +13,7 @@ class Config(NamedTuple):
     blocking: bool
     height: int
     stand_ins: int
+    walk_factor: int
     ttl: int  # Milliseconds, or 0 for none; so is max_age.
     max_age: int
     retention: int

@@ -46,7 +46,7 @@ end
 local function walk(point)
   local stand_in = WALKS[config.walk](tree.cell(point))
   ledger.unused = ledger.unused - 1
-  ledger.bound = ledger.bound + distance_to(point, stand_in.location)
+  ledger.bound = ledger.bound + config.walk_factor * distance_to(point, stand_in.location)
   ledger.owed = ledger.owed - stand_in.distance
   return stand_in.partner ~= '' and servers.get(stand_in.partner) or nil
 end

@@ -3,7 +3,9 @@
 local keys = require('keys')
 local lifetime = require('lifetime')
 
-local CONFIG = { 'walk', 'guided', 'blocking', 'height', 'stand_ins', 'ttl', 'max_age', 'retention' }
+local CONFIG = {
+  'walk', 'guided', 'blocking', 'height', 'stand_ins', 'walk_factor', 'ttl', 'max_age', 'retention',
+}
 local LEDGER = {
   'form', 'sequence', 'events', 'servers', 'free', 'last_slot', 'last_node', 'live', 'filtered',
   'unused', 'total', 'owed', 'bound', 'credited', 'overrides',
