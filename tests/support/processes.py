@@ -119,6 +119,15 @@ class RedisServer(Running):
         with suppress(redis.RedisError):
             return self.client.ping()
 
+    def settle(self):
+        """Wait out any rewrite of the append-only file, and any freeing in the background."""
+        busy = ("aof_rewrite_in_progress", "aof_rewrite_scheduled", "lazyfree_pending_objects")
+        wait_until(lambda: not any(map(self.client.info().get, busy)), "Redis to settle", 120, 0.2)
+
+    def cpu_seconds(self):
+        usage = self.client.info("cpu")
+        return usage["used_cpu_user_main_thread"] + usage["used_cpu_sys_main_thread"]
+
     def start(self):
         flags = []
         for name, value in self.options.items():
