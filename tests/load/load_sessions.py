@@ -134,13 +134,13 @@ class Sessions:
     def close(self):
         if self._creation is not None:
             self._creation.join()
-        self._remove_idle()
+        self._remove(list(self._made))
 
     def _call(self, *arguments, **keywords):
         return call(self._client, self._environment.parsed_options, *arguments, **keywords)
 
     def _create(self):
-        self._remove_idle()
+        self._remove([session for session in self._made if not session.in_flight])
         session = Session(self._environment)
         self._made.append(session)  # First, since it may come to exist even if the answer is lost.
         if self._call("POST", "/sessions", session.definition(), judge=status_in(201)):
@@ -148,8 +148,8 @@ class Sessions:
         else:
             gevent.sleep(1)
 
-    def _remove_idle(self):
-        for session in [session for session in self._made if not session.in_flight]:
+    def _remove(self, sessions):
+        for session in sessions:
             report_assignments(self._environment, session.assigned)
             self._call("DELETE", session.path, name="/sessions/{id}", judge=status_in(204, 404))
             self._made.remove(session)

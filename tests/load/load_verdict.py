@@ -4,8 +4,9 @@ import logging
 import time
 
 import gevent
+from gevent.lock import Semaphore
 from locust import events
-from locust.runners import STATE_RUNNING, STATE_SPAWNING, MasterRunner, WorkerRunner
+from locust.runners import STATE_RUNNING, STATE_SPAWNING, STATE_STOPPING, MasterRunner, WorkerRunner
 
 logger = logging.getLogger("forematch.load")
 
@@ -25,6 +26,7 @@ class Verdict:
 
 
 verdict = Verdict()
+_stopping = Semaphore()
 
 
 def report_fault(environment, text):
@@ -58,13 +60,20 @@ def _hear_assignments(msg, **_):
     verdict.assignments += msg.data
 
 
+def _stop(runner):
+    """Ctrl-C reaches a worker both as a signal and as word from the master. The later waits for the first."""
+    with _stopping:
+        runner.stop()
+
+
 def _finish(environment, **_):
-    environment.runner.stop()
+    _stop(environment.runner)
     environment.runner.send_message("finished")
 
 
 @events.init.add_listener
 def _listen(runner, **_):
+    events.quitting.add_listener(_decide)  # The last added runs first: before a worker says that it has left.
     if isinstance(runner, WorkerRunner):
         runner.register_message("finish", _finish, concurrent=True)
     else:
@@ -74,13 +83,18 @@ def _listen(runner, **_):
         runner.register_message("finished", lambda msg, **_: verdict.finished.add(msg.node_id))
 
 
+@events.test_start.add_listener
+def _note_start(**_):
+    verdict.has_run = True
+
+
 @events.test_stopping.add_listener
 def _await_workers(environment, **_):
     """A master that quits gives its workers half a second, too little for them to remove their sessions."""
     runner = environment.runner
-    verdict.has_run = True
     if not isinstance(runner, MasterRunner):
         return
+    runner.update_state(STATE_STOPPING)  # Or it would hand a leaving worker's users to the others.
     verdict.finished.clear()
     runner.send_message("finish")
     deadline = time.monotonic() + PATIENCE_SECONDS
@@ -91,10 +105,8 @@ def _await_workers(environment, **_):
         gevent.sleep(0.05)
 
 
-@events.quitting.add_listener
 def _decide(environment, **_):
-    if environment.runner.state in (STATE_SPAWNING, STATE_RUNNING):
-        environment.runner.stop()  # After a signal, the users are still at work.
+    _stop(environment.runner)  # After a signal, the users are still at work.
     if isinstance(environment.runner, WorkerRunner) or not verdict.has_run:
         return
     if verdict.faults_heard:
