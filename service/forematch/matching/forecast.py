@@ -37,7 +37,7 @@ class Forecast:
         self._parts = np.repeat(np.arange(len(parts)), sizes)
         self._regions = cluster(self._pool, _REGIONS).labels
         # A rough neighbour will do for a bandwidth, and an exact search is slow in high dimension.
-        gaps, _ = KDTree(self._pool).query(self._pool, [min(_JITTER_NEIGHBOUR, len(self._pool))], eps=1.0)
+        gaps, _ = KDTree(self._pool).query(self._pool, [min(_JITTER_NEIGHBOUR, len(self._pool))], eps=2.0)
         self._bandwidths = _JITTER * gaps / np.sqrt(free.shape[1])
 
         # A belief is the weight of one server, one sample and one request. Together, the servers always

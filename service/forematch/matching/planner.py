@@ -21,7 +21,8 @@ _SCENARIOS = 12
 _SERVER_CLUSTERS = 256
 _REQUEST_CLUSTERS = 128
 _DAMPING = 0.9
-_OPEN_SHARE = 0.5
+_OPEN_DAMPING = 0.8
+_OPEN_SHARE = 0.6
 _PACE = 6
 _OPEN_GAP = 50
 _BIG_FLEET = 5000
@@ -64,6 +65,7 @@ class Situation:
 class Plan:
     field: PriceField
     memory: bytes
+    """State for the next plan. It is empty, since all that is learnt comes from `Situation.recent`."""
     next_at: int
     """The value of `arrived` at which the next plan is due."""
 
@@ -102,7 +104,9 @@ def _field(situation: Situation) -> PriceField:
         requests = cluster(scenario, _REQUEST_CLUSTERS)
         masses = requests.sizes * later * _UNIT // len(scenario)
         values += _marginal_values(masses, servers.sizes, space.distances(requests.centres, anchors))
-    return PriceField(anchors, values * (_DAMPING / _SCENARIOS))
+    damping = _OPEN_DAMPING if situation.open_ended else _DAMPING
+    caution = (arrived + 1) / (arrived + 2)  # The first plans rest on samples that nothing has tested.
+    return PriceField(anchors, values * (caution * damping / _SCENARIOS))
 
 
 def _scenarios(situation: Situation, rng: np.random.Generator) -> list[Floats]:
