@@ -6,6 +6,7 @@ import random
 import threading
 import time
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class Client(threading.Thread):
             self._history.surprises.append(f"{self.name}: {error!r}")
         finally:
             self._connection.close()
+
+    def is_past(self, requests):
+        """Whether it has had answers to that many requests, or has given up."""
+        return self.tally["requests"] >= requests + MOST_IN_BATCH or not self.is_alive()
 
     def _send(self, path, body):
         self._connection.request(
@@ -154,10 +159,9 @@ class Load:
         return sum((Counter(dict(client.tally)) for client in self._clients), Counter())
 
     def advance(self, requests=5):
-        """Wait until every client has begun this many more requests, and so has had answers."""
+        """Wait until every client has had answers to this many more requests."""
         for client, goal in [(client, client.tally["requests"] + requests) for client in self._clients]:
-            more = lambda c=client, goal=goal: c.tally["requests"] >= goal + MOST_IN_BATCH or not c.is_alive()  # noqa: E731
-            wait_until(more, "the clients to get answers", PATIENCE_SECONDS + 10)
+            wait_until(partial(client.is_past, goal), "the clients to get answers", PATIENCE_SECONDS + 10)
         surprises = [surprise for history in self.histories.values() for surprise in history.surprises]
         assert not surprises, surprises
 

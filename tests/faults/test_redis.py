@@ -144,6 +144,7 @@ def test_at_maxmemory_nothing_is_written_and_reads_and_deletion_work(rig, sessio
         told_to_retry(session.put("new", HERE), "store_full")
         told_to_retry(session.release(first["server_id"], "first", HERE), "store_full")
         told_to_retry(http.post("/sessions", json=session_body(id="unborn")), "store_full")
+        told_to_retry(http.get(session.path + "/report"), "store_full")
         assert contents(rig.client, session.id) == before
         assert not keys_of(rig.client, "unborn")
         assert session.items("assignments") == [first] and len(session.items("servers")) == 40

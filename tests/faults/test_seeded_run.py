@@ -1,4 +1,4 @@
-"""The short form of `python -m tests.faults.soak`: every fault of one Redis and two workers, under load."""
+"""The short form of `python -m tests.faults.soak`: the faults of one Redis and two workers, under load."""
 
 from tests.faults.clients import Load
 from tests.faults.rigs import External
@@ -8,6 +8,7 @@ from tests.support.processes import engine_binary
 def test_the_promise_holds_through_a_seeded_schedule_of_faults():
     engine = "redis" if engine_binary("redis") else "valkey"
     with External(1, engine, redis_timeout_seconds=1) as rig, Load(rig.service, 1, ("guided", "rs")) as load:
+        rig.faults = [name for name in rig.faults if name != "kill_service"]  # test_embedded.py has that.
         dealt = rig.inject(load, len(rig.faults))
     assert set(dealt) == set(rig.faults)
     assert all(load.tally[kind] for kind in ("no answer", "store_unavailable", "store_full", "hang-ups"))

@@ -9,7 +9,7 @@ from forematch.dispatch.service import inspect_redis
 from forematch.settings import Settings
 from tests.faults.calls import new_session, told_to_retry
 from tests.support.http import expect
-from tests.support.processes import Forematch, RedisServer
+from tests.support.processes import Forematch, RedisServer, wait_until
 from tests.support.topologies import DURABLE
 
 
@@ -59,6 +59,7 @@ def test_a_service_starts_without_its_redis_and_serves_once_it_is_there():
     with RedisServer() as server:
         server.stop()
         with Forematch(redis_url=server.url) as service:
+            wait_until(lambda: "Forematch is starting" in service.log, "the log to be written")
             lines = [json.loads(line) for line in service.log.splitlines()]
             assert any(line["level"] == "warning" and "without Redis" in line["message"] for line in lines)
             told_to_retry(service.http.get("/readyz"), "store_unavailable")
