@@ -154,8 +154,10 @@ class Watched(Group):
         ]
         secret = self._password and f"sentinel-{self._password}"
         self.sentinels = [self.run(Sentinel(*self._common, secret, lines)) for _ in range(self._count)]
-        for sentinel in self.sentinels:  # Sentinel's own periods are seconds long.
-            periods = ("INFO-PERIOD", 200, "PING-PERIOD", 100, "PUBLISH-PERIOD", 200, "ASK-PERIOD", 100)
+        # Sentinel's own periods are seconds long. Five pings must outlast a second, though: it promotes
+        # no replica whose INFO is older than that, and during a failover it asks only once a second.
+        for sentinel in self.sentinels:
+            periods = ("INFO-PERIOD", 200, "PING-PERIOD", 500, "PUBLISH-PERIOD", 200, "ASK-PERIOD", 100)
             sentinel.call("SENTINEL", "DEBUG", *periods, "TILT-PERIOD", 500)
         self.url = url_of(
             "+sentinel", self.sentinels, "main", password=self._password, sentinel_password=secret
