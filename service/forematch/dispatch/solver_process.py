@@ -65,7 +65,8 @@ def main() -> None:
         outbox.write(frame((kind, value)))
         outbox.flush()
 
-    import_module("forematch.dispatch.service")  # Before the first job, so that no job waits for it.
+    for module in ("forematch.dispatch.service", "ot"):  # Before the first job, so that no job waits.
+        import_module(module)
     if sys.platform != "win32":
         os.nice(NICENESS)  # On a busy machine, decisions come first.
     settings = pickle.loads(inbox.get())

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ot
 from scipy.sparse import coo_matrix
 
 from forematch.matching.spaces import Floats, Ints
@@ -81,6 +80,8 @@ def _normalise(costs: Floats) -> tuple[Floats, float, float]:
 
 
 def _simplex(supply: Ints, demand: Ints, costs: Any) -> tuple[Any, Floats, Floats]:
+    import ot  # It takes half a second, and API workers load this module without ever solving.
+
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # POT also warns of what we raise.
         flow, log = ot.emd(
             supply.astype(np.float64),
