@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forematch.matching.frame import Frame, bounding_box, find_outliers
+from forematch.matching.frame import Frame, bounding_box, centred, find_outliers
 from forematch.matching.spaces import EARTH, Space
 
 
@@ -36,14 +36,15 @@ def test_small_or_spread_out_data_has_no_outliers(locations):
 def test_a_box_takes_the_short_way_across_the_antimeridian():
     box = bounding_box(EARTH, np.array([[-17.0, 179.9], [-16.9, -179.9]]))
     assert box.tolist() == [[-17.0, 179.9], [-16.9, -179.9]]
-    assert Frame.around(EARTH, box).side == pytest.approx(21_270, rel=0.01)
+    assert Frame.around(centred(EARTH, box), box).side == pytest.approx(21_270, rel=0.01)
 
 
 @pytest.mark.parametrize("box", [[[48, 11], [49, 12]], [[89, -180], [90, 180]], [[-90, -180], [90, 180]]])
 def test_the_projection_never_stretches_a_distance(box):
     box = np.array(box, dtype=float)
-    a, b = (EARTH.embed(rows) for rows in np.random.default_rng(1).uniform(*box, (2, 500, 2)))
-    frame = Frame.from_bytes(EARTH, Frame.around(EARTH, box).to_bytes())
+    space = centred(EARTH, box)
+    a, b = (space.embed(rows) for rows in np.random.default_rng(1).uniform(*box, (2, 500, 2)))
+    frame = Frame.from_bytes(Frame.around(space, box).to_bytes())
     flat = np.linalg.norm(frame.cells(a, 30) - frame.cells(b, 30), axis=1) * frame.side / 2**30
     assert (flat <= EARTH.paired(a, b) + 0.05).all()
     assert np.median(flat / EARTH.paired(a, b)) > 0.5

@@ -8,7 +8,7 @@ from forematch.matching.spaces import EARTH, Space
 
 
 def opening(space, servers, samples, expected):
-    return Situation(space, servers, samples, servers[:0], 0, expected, False, 1, b"")
+    return Situation(space, servers, samples, servers[:0], 0, expected, False, 1)
 
 
 def total_distance(space, servers, samples, requests, priced=True):

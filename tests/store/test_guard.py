@@ -126,9 +126,9 @@ def test_staged_prices_count_only_once_switched_on_and_only_from_the_lease_holde
 
     current = session.claim_plan("current")
     with pytest.raises(Problem, match="taken over"):
-        store.run(late.switch(b"", b"", 10**9, 0))
+        store.run(late.switch(b"", 10**9, 0))
     assert store.run(late.claim()) == store.run(late.claim(renew=True)) == "taken"
     session.stage(current, lambda slot: 1000 * (slot != 40))
     assert session.assign([0.0])["server_id"] == "s1"
-    store.run(current.switch(b"", b"", 10**9, 0))
+    store.run(current.switch(b"", 10**9, 0))
     assert session.assign([0.0])["server_id"] == "s39"

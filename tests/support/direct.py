@@ -88,12 +88,16 @@ class DirectSession:
 
     def stage(self, writer, price_of_slot):
         leaves = self.store.run(self.reader.leaves())
-        self.store.run(writer.stage(leaves, np.array([price_of_slot(int(slot)) for slot in leaves.slots])))
+        self.store.run(
+            writer.stage(
+                leaves, self.ledger.column, np.array([price_of_slot(int(slot)) for slot in leaves.slots])
+            )
+        )
 
     def set_prices(self, price_of_slot):
         writer = self.claim_plan()
         self.stage(writer, price_of_slot)
-        self.store.run(writer.switch(b"", b"", 10**9, 0))
+        self.store.run(writer.switch(b"", 10**9, 0))
 
     def dump(self):
         dumps = {name: self.store.client.dump(key) for name, key in self.keys.items()}
@@ -118,29 +122,39 @@ class DirectSession:
         return found
 
     def check_index(self):
-        """Assert that every row of the index is exact and has its home. Returns the main tree's depth."""
+        """Assert that every row of the index is true and has its home. Returns the main tree's depth."""
         nodes, homes = (self.store.client.hgetall(self.keys[name]) for name in ("index", "homes"))
-        axes, slots = max(3, self.ledger.form), {}
+        further, slots = (1 if self.ledger.form == 0 else max(0, self.ledger.form - 2)), {}
+
+        def check_row(row, servers):
+            x, y, points = servers[:, 2], servers[:, 3], servers[:, [2, 3, *range(6, 6 + further)]]
+            assert (np.r_[row[2:4], row[15 : 15 + further]] <= points).all()
+            assert (np.r_[row[4:6], row[15 + further :]] >= points).all()
+            assert row[7] >= servers[:, 5].max() and row[8] <= servers[:, 0].min()
+            for prices, least, (gx, gy, m) in (
+                (servers[:, 1], row[1], row[9:12]),
+                (servers[:, 4], row[6], row[12:15]),
+            ):
+                assert least <= prices.min()
+                assert (m + gx * x + gy * y <= prices + 1e-13 * (abs(m) + abs(row[2:6]).sum())).all()
 
         def visit(name, root):
             node = nodes.pop(name)
             is_leaf = node[:1] == b"L"
-            rows = np.frombuffer(node[1:], "<f8").reshape(-1, 4 + axes if is_leaf else 5 + 2 * axes)
-            depth, suffix = 1, b"g" if is_leaf and root != b"tree root" else b""
-            for row in rows:
-                assert homes.pop(row[:1].tobytes() + suffix) == name
-                if is_leaf:
-                    slots.setdefault(root[9:], []).append(int(row[0]))
-                else:
-                    summary, below = visit(row[:1].tobytes(), root)
-                    assert row[1:].tolist() == summary
-                    depth = max(depth, below + 1)
-            least, most = rows.min(axis=0).tolist(), rows.max(axis=0).tolist()
-            first, low = (least[:1], least[4:]) if is_leaf else (least[4:5], least[5 : 5 + axes])
-            return least[1:3] + most[3:4] + first + low + most[-axes:], depth
+            rows = np.frombuffer(node[1:], "<f8").reshape(-1, 6 + further if is_leaf else 15 + 2 * further)
+            suffix = b"g" if is_leaf and root != b"tree root" else b""
+            assert {homes.pop(row[:1].tobytes() + suffix) for row in rows} == {name}
+            if is_leaf:
+                slots.setdefault(root[9:], []).extend(rows[:, 0].astype(int).tolist())
+                return rows, 1
+            beneath, depths = zip(*(visit(row[:1].tobytes(), root) for row in rows), strict=True)
+            for row, servers in zip(rows, beneath, strict=True):
+                check_row(row, servers)
+            return np.vstack(beneath), 1 + max(depths)
 
         depths = {name: visit(name, name)[1] for name in list(nodes) if name.startswith(b"tree root")}
-        assert not nodes and not homes
+        assert not nodes
+        assert {field[:8] for field in homes} <= set(self.store.client.hkeys(self.keys["servers"]))
         expected = {}
         for slot, server in self.store.run(self.reader.servers(0, 1_000_000)):
             own = "".join(f"\n{tag}" for tag in server["tags"]).encode()

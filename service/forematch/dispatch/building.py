@@ -18,19 +18,18 @@ from forematch.matching.tree import build_tree
 from forematch.store.database import Database
 from forematch.store.directory import Directory, Entry
 from forematch.store.loader import LEASE_MS, Contents, Loader
-from forematch.store.records import space_of
 from forematch.store.state import WALKS, Config, Ledger
 from forematch.store.tree import StandIns
 
 # When servers stand in for themselves the ledger starts with no slack and gains none, so the guard would
-# force the walk's every choice. Three is the least factor at which a first request may always have its nearest.
+# force the walk's every choice. At a factor of three, a first request may always have its nearest server.
 FACTOR_WITHOUT_SAMPLES = 3
 SOLVED, PLANNED = 0.7, 0.8  # Rough shares of a large creation's time.
 
 
 def _reduce(draft: Draft, progress: Callable[[float], None]) -> tuple[Floats, Matching]:
     """The stand-ins' locations and their partners. With no samples, servers stand in for themselves."""
-    space, options = space_of(draft.form), draft.description
+    space, options = draft.space, draft.description
     count, seed = options["expected_requests"] if draft.walk else 0, options["seed"]
     if not count or not len(draft.samples):
         chosen = choose_stand_ins(len(draft.ids), count, seed) if count else np.zeros(0, dtype=np.int64)
@@ -41,14 +40,12 @@ def _reduce(draft: Draft, progress: Callable[[float], None]) -> tuple[Floats, Ma
 
 
 def _first_plan(draft: Draft) -> Plan:
-    space, options = space_of(draft.form), draft.description
+    space, options = draft.space, draft.description
     if options["policy"] != "guided":
-        return Plan(PriceField.from_bytes(b""), b"", 0)
+        return Plan(PriceField.from_bytes(b""), 0)
     free, samples = space.embed(draft.locations), space.embed(draft.samples)
     return make_plan(
-        Situation(
-            space, free, samples, samples[:0], 0, options["expected_requests"], False, options["seed"], b""
-        )
+        Situation(space, free, samples, samples[:0], 0, options["expected_requests"], False, options["seed"])
     )
 
 
@@ -57,7 +54,7 @@ def _milliseconds(seconds: float | None) -> int:
 
 
 def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
-    space, options, servers = space_of(draft.form), draft.description, len(draft.ids)
+    space, options, servers = draft.space, draft.description, len(draft.ids)
     locations, reduction = _reduce(draft, lambda done: progress(SOLVED * done))
     frame = None if draft.box is None else Frame.around(space, draft.box)
     stand_ins = None
@@ -83,6 +80,8 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
         ),
         ledger=Ledger(
             form=draft.form,
+            origin_lat=space.origin[0],
+            origin_lon=space.origin[1],
             servers=servers,
             free=servers,
             last_slot=servers,
@@ -102,7 +101,6 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
         samples=draft.samples,
         stand_ins=stand_ins,
         field=plan.field.to_bytes(),
-        memory=plan.memory,
     )
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from forematch.matching.frame import bounding_box, find_outliers
-from forematch.matching.spaces import Floats
+from forematch.matching.frame import bounding_box, centred, find_outliers
+from forematch.matching.spaces import Floats, Space
 from forematch.matching.tree import Walk, better_walk, default_height
 from forematch.problems import invalid, past_limit
 from forematch.settings import Settings
@@ -36,6 +36,11 @@ class Draft:
     locations: Floats
     tags: list[bytes]
     samples: Floats
+
+    @property
+    def space(self) -> Space:
+        space = records.space_of(self.form)
+        return space if self.box is None else centred(space, self.box)
 
     @property
     def exact(self) -> bool:

@@ -13,7 +13,7 @@ from forematch.matching.reduction import match
 from forematch.store import operations
 from forematch.store.database import Database
 from forematch.store.reader import Json, Reader
-from forematch.store.records import Location, coordinates, space_of
+from forematch.store.records import Location, coordinates
 from forematch.store.state import Ledger
 
 MOST_REQUESTS = 10_000
@@ -73,7 +73,7 @@ async def judge(context: Context, session_id: str) -> Json:
         is_greedy = options["policy"] == "greedy"
         greedy = ledger.total if is_greedy else await _greedy_distance(context.database, servers, requests)
     if not no_optimum:
-        space = space_of(ledger.form)
+        space = ledger.space
         rows = space.embed(np.array([coordinates(location) for location in requests]))
         columns = space.embed(np.array([coordinates(server["location"]) for server in servers]))
         optimum = match(space, rows, columns, exact=True).cost

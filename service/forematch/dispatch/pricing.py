@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from forematch.matching.prices import PriceField
+from forematch.matching.spaces import Space
 from forematch.store.database import Database
 from forematch.store.operations import Operation
 from forematch.store.reader import Reader
-from forematch.store.records import coordinates, form_of, space_of
+from forematch.store.records import coordinates, form_of
 
 CACHED_PLANS = 512
 
@@ -21,6 +22,7 @@ CACHED_PLANS = 512
 class _Copy(NamedTuple):
     name: bytes
     form: int
+    space: Space
     field: PriceField
 
 
@@ -34,7 +36,9 @@ class Pricing:
         field = PriceField.from_bytes(await reader.plan_field("field"))
         ledger = reader.ledger
         self._copies.pop(session_id, None)
-        self._copies[session_id] = _Copy(f"{reader.token}{ledger.plan}".encode(), ledger.form, field)
+        self._copies[session_id] = _Copy(
+            f"{reader.token}{ledger.plan}".encode(), ledger.form, ledger.space, field
+        )
         if len(self._copies) > CACHED_PLANS:
             self._copies.popitem(last=False)
 
@@ -50,6 +54,6 @@ class Pricing:
         }
         if not places:
             return copy.name, bytes(8 * len(operations))
-        space, prices = space_of(copy.form), np.zeros(len(operations), dtype="<f8")
+        space, prices = copy.space, np.zeros(len(operations), dtype="<f8")
         prices[list(places)] = copy.field.price(space, space.embed(np.array(list(places.values()))))
         return copy.name, prices.tobytes()

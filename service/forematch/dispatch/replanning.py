@@ -14,7 +14,7 @@ from forematch.problems import Problem
 from forematch.store.database import Database
 from forematch.store.plans import LEASE_MS, PlanWriter
 from forematch.store.reader import Reader
-from forematch.store.records import coordinates, space_of
+from forematch.store.records import coordinates
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ async def replan(context: Context, session_id: str, holder: str) -> None:
     reader = Reader(context.database, session_id)
     options = await reader.description()
     ledger = reader.ledger
-    space = space_of(ledger.form)
+    space = ledger.space
     leaves = await reader.leaves()
     assignments = await reader.assignments_between(
         max(0, ledger.sequence - min(HISTORY, options["retention"])), ledger.sequence
@@ -49,15 +49,15 @@ async def replan(context: Context, session_id: str, holder: str) -> None:
         expected=options["expected_requests"],
         live=bool(ledger.live),
         seed=options["seed"],
-        memory=await reader.plan_field("memory"),
     )
     plan = make_plan(situation)
-    if ledger.live or ledger.changes_left <= 0:  # Servers may have come or moved during the solve.
+    await reader.description()
+    if reader.ledger.events != ledger.events:  # Servers have gone, come or moved during the solve.
         leaves = await reader.leaves()
     writer = PlanWriter(context.database, session_id, holder)
-    await writer.stage(leaves, plan.field.price(space, leaves.points))
+    await writer.stage(leaves, ledger.column, plan.field.price(space, leaves.points))
     changes = changes_allowed(len(free)) - ledger.changes_left
-    await writer.switch(plan.field.to_bytes(), plan.memory, plan.next_at, changes)
+    await writer.switch(plan.field.to_bytes(), plan.next_at, changes)
 
 
 class Planning:

@@ -11,7 +11,7 @@ from forematch.store.database import Database
 from forematch.store.directory import SWEEP_BATCH, Directory, Entry
 from forematch.store.loader import LEASE_MS
 from forematch.store.reader import Json, Reader, Snapshot
-from forematch.store.records import as_location, space_of
+from forematch.store.records import as_location
 from forematch.store.state import UNKNOWN_FORM, Ledger
 from forematch.store.tree import unpack_outline
 
@@ -26,7 +26,7 @@ def view(session_id: str, snapshot: Snapshot) -> Json:
     options = dict(snapshot.description)
     ledger = snapshot.ledger or Ledger(UNKNOWN_FORM, servers=options["servers"])
     certificate = {"bound": ledger.bound, "credited": ledger.credited, **options.pop("certificate", {})}
-    space, known = space_of(ledger.form), ledger.form != UNKNOWN_FORM
+    space, known = ledger.space, ledger.form != UNKNOWN_FORM
     return {
         "id": session_id,
         "state": snapshot.status,
@@ -82,12 +82,11 @@ class Sessions:
         if not outline:
             return []
         form = reader.ledger.form
-        space = space_of(form)
-        frame = Frame.from_bytes(space, (await reader.snapshot()).frame)
+        space = reader.ledger.space
+        frame = Frame.from_bytes((await reader.snapshot()).frame)
         rows = unpack_outline(outline, space.dimension)
         lows, highs = (
-            space.locate(frame.points((rows[:, 2:] + shift) / 2.0 ** rows[:, :1])).tolist()
-            for shift in (0, 1)
+            frame.locate(space, (rows[:, 2:] + shift) / 2.0 ** rows[:, :1]).tolist() for shift in (0, 1)
         )
         return [
             {

@@ -1,6 +1,6 @@
 """Places a space in the unit cube, on which the paper's dyadic tree is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,54 +37,52 @@ def bounding_box(space: Space, locations: Floats) -> Floats:
     return box
 
 
+def _unwrapped(box: Floats) -> Floats:
+    return box + np.array([[0, 0], [0, 360 * (box[1, 1] < box[0, 1])]])
+
+
+def centred(space: Space, box: Floats) -> Space:
+    """The same space, with its origin at the centre of a box."""
+    if not space.geographic:
+        return space
+    lat, lon = _unwrapped(box).mean(axis=0).tolist()
+    return replace(space, origin=(lat, lon))
+
+
 @dataclass(frozen=True)
 class Frame:
-    """A cube: its side, its low corner and, on the Earth, the east and north axes of its tangent plane."""
+    """A cube's side and low corner. On the Earth it is a square on the plane of x and y."""
 
     side: float
     low: Floats
-    axes: Floats | None = None
 
     @classmethod
     def around(cls, space: Space, box: Floats) -> "Frame":
-        if not space.geographic:
-            return cls(float((box[1] - box[0]).max()) or 1.0, box[0])
-        (south, west), (north, east) = box
-        east += 360 if east < west else 0
-        lat, lon = np.radians([(south + north) / 2, (west + east) / 2])
-        axes = np.array(
-            [
-                [-np.sin(lon), np.cos(lon), 0.0],
-                [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)],
-            ]
-        )
-        grid = np.stack(np.meshgrid(np.linspace(south, north, 33), np.linspace(west, east, 33)), axis=-1)
-        flat = space.embed(grid) @ axes.T
-        return cls(float(np.ptp(flat, axis=0).max()) or 1.0, flat.min(axis=0), axes)
+        if space.geographic:
+            low, high = _unwrapped(box)
+            grid = np.stack(np.meshgrid(*np.linspace(low, high, 33).T), axis=-1)
+            box = space.embed(grid)[:, :2]
+        return cls(float(np.ptp(box, axis=0).max()) or 1.0, box.min(axis=0))
 
     def cells(self, points: Floats, height: int) -> Ints:
         """Each point's leaf. Cells are half-open, the top face is closed, and points outside are clamped."""
-        flat = points if self.axes is None else (points[:, None, :] * self.axes).sum(axis=2)
         with np.errstate(over="ignore"):
-            scaled = np.floor((flat - self.low) / self.side * 2**height)
+            scaled = np.floor((points[:, : len(self.low)] - self.low) / self.side * 2**height)
         cells: Ints = np.clip(scaled, 0, 2**height - 1).astype(np.int64)
         return cells
 
-    def points(self, unit: Floats) -> Floats:
-        """The points at these coordinates of the unit cube; on the Earth, those on the near side."""
+    def locate(self, space: Space, unit: Floats) -> Floats:
+        """The locations at these coordinates of the unit cube; on the Earth, those on the near side."""
         flat = self.low + unit * self.side
-        if self.axes is None:
+        if not space.geographic:
             return flat
-        up = np.sqrt(np.maximum(0.0, EARTH_RADIUS**2 - (flat**2).sum(axis=1, keepdims=True)))
-        points: Floats = flat @ self.axes + up * np.cross(*self.axes)
-        return points
+        up = np.sqrt(np.maximum(0.0, EARTH_RADIUS**2 - (flat**2).sum(axis=1)))
+        return space.locate(np.column_stack([flat, up]))
 
     def to_bytes(self) -> bytes:
-        axes = np.zeros(0) if self.axes is None else self.axes.ravel()
-        return np.concatenate([[self.side], self.low, axes]).astype("<f8").tobytes()
+        return np.append(self.side, self.low).astype("<f8").tobytes()
 
     @classmethod
-    def from_bytes(cls, space: Space, data: bytes) -> "Frame":
+    def from_bytes(cls, data: bytes) -> "Frame":
         values = np.frombuffer(data, "<f8")
-        axes = values[3:].reshape(2, 3) if space.geographic else None
-        return cls(float(values[0]), values[1 : 1 + space.dimension], axes)
+        return cls(float(values[0]), values[1:])

@@ -46,7 +46,6 @@ class Situation:
     live: bool
     """Whether the fleet has changed since the first request."""
     seed: int
-    memory: bytes
 
     @property
     def open_ended(self) -> bool:
@@ -64,15 +63,13 @@ class Situation:
 @dataclass(frozen=True)
 class Plan:
     field: PriceField
-    memory: bytes
-    """State for the next plan. It is empty, since all that is learnt comes from `Situation.recent`."""
     next_at: int
     """The value of `arrived` at which the next plan is due."""
 
 
 def make_plan(situation: Situation) -> Plan:
     """Plan for a situation. Equal situations get equal plans."""
-    return Plan(_field(situation), b"", situation.arrived + _gap(situation))
+    return Plan(_field(situation), situation.arrived + _gap(situation))
 
 
 def _gap(situation: Situation) -> int:

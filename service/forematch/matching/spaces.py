@@ -6,6 +6,7 @@ exceeds their distance and ranks neighbours in the same order, so k-d trees, box
 points everywhere, the poles and the antimeridian included.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,23 +23,33 @@ EARTH_RADIUS = 6_371_008.8
 class Space:
     dimension: int
     geographic: bool = False
+    origin: tuple[float, float] = (0.0, 0.0)  # On the Earth, where the axes point east, north and up.
+
+    def _tilt(self) -> tuple[float, float]:
+        return math.sin(math.radians(self.origin[0])), math.cos(math.radians(self.origin[0]))
 
     def embed(self, locations: Floats) -> Floats:
-        """Turn locations, one a row, into points."""
+        """Turn locations, one a row, into points. On the Earth, x and y are their orthographic projection."""
         locations = np.asarray(locations, dtype=np.float64).reshape(-1, self.dimension)
         if not self.geographic:
             return locations
-        lat, lon = np.radians(locations).T
-        ring = EARTH_RADIUS * np.cos(lat)
-        return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS * np.sin(lat)])
+        (sin, cos), lat, lon = (
+            self._tilt(),
+            np.radians(locations[:, 0]),
+            np.radians(locations[:, 1] - self.origin[1]),
+        )
+        ring, up = EARTH_RADIUS * np.cos(lat), EARTH_RADIUS * np.sin(lat)
+        out = ring * np.cos(lon)
+        return np.column_stack([ring * np.sin(lon), up * cos - out * sin, up * sin + out * cos])
 
     def locate(self, points: Floats) -> Floats:
         """Turn points back into locations. A point off the sphere counts as the one above or below it."""
         if not self.geographic:
             return points
-        x, y, z = points.T
-        angles: Floats = np.column_stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-        return np.degrees(angles)
+        (sin, cos), (x, y, z) = self._tilt(), points.T
+        up, out = y * cos + z * sin, z * cos - y * sin
+        lon = (np.degrees(np.arctan2(x, out)) + self.origin[1] + 180) % 360 - 180
+        return np.column_stack([np.degrees(np.arctan2(up, np.hypot(x, out))), lon])
 
     def from_chords(self, chords: Floats) -> Floats:
         """Turn straight-line lengths between points into distances, in place."""

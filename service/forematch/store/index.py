@@ -1,4 +1,4 @@
-"""Builds the index of free servers in bulk, and reads its leaves. lua/lib/nodes.lua gives the layout."""
+"""Builds the index of free servers in bulk, and reprices its leaves. lua/lib/nodes.lua gives the layout."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -9,8 +9,25 @@ import numpy as np
 from forematch.matching.spaces import Floats, Ints
 from forematch.store.records import NUMBER
 
-# Below the sizes at which lua/lib/index.lua splits a node, to leave room for servers that join.
-LEAF_ROWS, BRANCH_ROWS = 12, 8
+# Below the sizes at which lua/lib/rtree.lua splits a node, to leave room for servers that join.
+LEAF_ROWS, BRANCH_ROWS = 12, 6
+STEEPEST = 2.0
+
+# A leaf row's fields.
+SLOT, PRICES, FLAT, SEEN, FURTHER = 0, (1, 4), slice(2, 4), 5, slice(6, None)
+
+
+def _price_bounds(flat: Floats, prices: Floats, starts: Ints) -> Floats:
+    """For each run of servers, the least price and a floor, fitted as lua/lib/bounds.lua fits a leaf's."""
+    sizes = np.diff(starts, append=len(prices))
+    x, y = (flat - np.repeat(np.add.reduceat(flat, starts) / sizes[:, None], sizes, axis=0)).T
+    with np.errstate(all="ignore"):
+        xx, xy, yy, xp, yp = np.add.reduceat([x * x, x * y, y * y, x * prices, y * prices], starts, axis=1)
+        xx, yy = xx + (xx + yy) / 1000, yy + (xx + yy) / 1000
+        slopes = np.column_stack([xp * yy - yp * xy, yp * xx - xp * xy]) / (xx * yy - xy * xy)[:, None]
+        slopes[~(np.hypot(*slopes.T) <= STEEPEST)] = 0
+    levels = prices - (flat * np.repeat(slopes, sizes, axis=0)).sum(axis=1)
+    return np.column_stack([np.minimum.reduceat(prices, starts), slopes, np.minimum.reduceat(levels, starts)])
 
 
 def _divide(points: Floats, members: Ints, leaves: int, parts: int) -> Iterator[tuple[Ints, int]]:
@@ -35,8 +52,8 @@ class Index:
         self.groups: list[bytes] = []
         self.last_node = 0
         count, axes = points.shape
-        self._points = np.pad(points, [(0, 0), (0, max(0, 3 - axes))])
-        columns = [np.arange(1, count + 1), prices, prices, np.zeros(count), self._points]
+        self._points = points = np.pad(points, [(0, 0), (0, max(0, 2 - axes))])
+        columns = [np.arange(1, count + 1), prices, points[:, :2], prices, np.zeros(count), points[:, 2:]]
         self._rows = np.column_stack(columns).astype("<f8")
 
         members: defaultdict[bytes, list[int]] = defaultdict(list)
@@ -45,9 +62,8 @@ class Index:
             if own:
                 members[own].append(server)
         for own, group in members.items():
-            self._build(
-                b"tree root" + own, np.array(group), -(-len(group) // LEAF_ROWS), b"g" if own else b""
-            )
+            leaves = -(-len(group) // LEAF_ROWS)
+            self._build(b"tree root" + own, np.array(group), leaves, b"g" if own else b"")
             self.groups += [tag + own for tag in own.split(b"\n")[1:-1]]
 
     def _build(self, name: bytes, members: Ints, leaves: int, suffix: bytes) -> None:
@@ -58,43 +74,60 @@ class Index:
         below = 1
         while below * BRANCH_ROWS < leaves:
             below *= BRANCH_ROWS
-        node = b"B"
+        children, parts = [], []
         for part, share in _divide(self._points, members, leaves, -(-leaves // below)):
             self.last_node += 1
-            child, rows = NUMBER.pack(-self.last_node), self._rows[part]
-            least, greatest = rows.min(axis=0), rows.max(axis=0)
-            summary = [least[1:3], greatest[3:4], least[:1], least[4:], greatest[4:]]
-            node += child + np.concatenate(summary).astype("<f8").tobytes()
-            self.homes[child] = name
-            self._build(child, part, share, suffix)
-        self.nodes[name] = node
+            children.append(-self.last_node)
+            parts.append(part)
+            self.homes[NUMBER.pack(children[-1])] = name
+            self._build(NUMBER.pack(children[-1]), part, share, suffix)
+        self.nodes[name] = b"B" + self._branch_rows(children, parts).astype("<f8").tobytes()
+
+    def _branch_rows(self, children: list[int], parts: list[Ints]) -> Floats:
+        rows, starts = self._rows[np.concatenate(parts)], np.cumsum([0] + [len(part) for part in parts[:-1]])
+        low, high = np.minimum.reduceat(rows, starts), np.maximum.reduceat(rows, starts)
+        priced = _price_bounds(rows[:, FLAT], rows[:, PRICES[0]], starts)
+        least, floor = priced[:, 0], priced[:, 1:]
+        head = [np.array(children), least, low[:, FLAT], high[:, FLAT], least, high[:, SEEN], low[:, SLOT]]
+        return np.column_stack([*head, floor, floor, low[:, FURTHER], high[:, FURTHER]])
 
 
 @dataclass(frozen=True)
 class Leaves:
-    """What the index's leaves hold. Leaf i has rows starts[i] to starts[i + 1]."""
+    """What the index's leaves hold. Leaf i has the rows from starts[i] up to starts[i + 1]."""
 
     names: list[bytes]
-    starts: list[int]
-    slots: Floats
+    starts: Ints
+    rows: Floats
     points: Floats
 
     @classmethod
     def of(cls, nodes: dict[bytes, bytes], axes: int) -> "Leaves":
-        width = 4 + max(3, axes)
+        width = 4 + max(2, axes)
         leaves = (name for name, node in nodes.items() if node.startswith(b"L"))
         # Node numbers follow the tree's order, so neighbours in this list mostly share a parent.
         names = sorted(leaves, key=lambda name: name[::-1])
         rows = np.frombuffer(b"".join(nodes[name][1:] for name in names), "<f8").reshape(-1, width)
         starts = np.cumsum([0] + [len(nodes[name]) // (8 * width) for name in names])
-        return cls(names, starts.tolist(), rows[:, 0], rows[:, 4 : 4 + axes])
+        return cls(names, starts, rows, np.hstack([rows[:, FLAT], rows[:, FURTHER]])[:, :axes])
+
+    @property
+    def slots(self) -> Floats:
+        return self.rows[:, SLOT]
 
     def free_points(self) -> Floats:
         """Each free server's point once, in slot order."""
         return self.points[np.unique(self.slots, return_index=True)[1]]
 
-    def priced(self, prices: Floats) -> list[bytes]:
-        """Arguments for plan_stage.lua, given a price for each row."""
-        pairs = np.column_stack([self.slots, prices]).astype("<f8").tobytes()
-        spans = zip(self.names, self.starts, self.starts[1:], strict=False)
-        return [part for name, first, last in spans for part in (name, pairs[16 * first : 16 * last])]
+    def repriced(self, column: int, prices: Floats) -> list[tuple[bytes, ...]]:
+        """Each leaf's arguments for plan_stage.lua, given a price for each row."""
+        if not self.names:
+            return []
+        rows = self.rows.copy()
+        rows[:, PRICES[column]] = prices
+        bounds = _price_bounds(rows[:, FLAT], prices, self.starts[:-1]).astype("<f8")
+        spans = map(slice, self.starts.tolist(), self.starts[1:].tolist())
+        return [
+            (name, b"L" + self.rows[span].tobytes(), b"L" + rows[span].tobytes(), own.tobytes())
+            for name, span, own in zip(self.names, spans, bounds, strict=True)
+        ]

@@ -14,7 +14,7 @@ from forematch.store.database import Database
 from forematch.store.directory import Entry
 from forematch.store.index import Index
 from forematch.store.pool import Argument
-from forematch.store.records import NUMBER, pack_free_server, space_of
+from forematch.store.records import NUMBER, pack_free_server
 from forematch.store.tree import StandIns
 
 LEASE_MS = 10_000
@@ -39,7 +39,6 @@ class Contents:
     samples: Floats
     stand_ins: StandIns | None
     field: bytes
-    memory: bytes
 
 
 def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) -> Iterator[Write]:
@@ -63,7 +62,7 @@ def _writes(contents: Contents) -> Iterator[Write]:
     yield from _chunks("servers", "HSET", zip(map(NUMBER.pack, range(1, count + 1)), records, strict=True))
     yield from _chunks("ids", "ZADD", enumerate((name.encode() for name in contents.ids), start=1))
 
-    index = Index(space_of(contents.ledger.form).embed(contents.locations), contents.prices, contents.tags)
+    index = Index(contents.ledger.space.embed(contents.locations), contents.prices, contents.tags)
     yield from _chunks("index", "HSET", index.nodes.items())
     yield from _chunks("homes", "HSET", index.homes.items())
     yield from _chunks("groups", "ZADD", ((0, entry) for entry in index.groups))
@@ -74,9 +73,7 @@ def _writes(contents: Contents) -> Iterator[Write]:
         yield ("plan", "HSET", "outline", stand_ins.outline())
     blocks = np.split(contents.samples, range(SAMPLES_A_FIELD, len(contents.samples), SAMPLES_A_FIELD))
     samples = ((f"samples {i}", block.astype("<f8").tobytes()) for i, block in enumerate(blocks))
-    yield from _chunks(
-        "plan", "HSET", chain(samples, [("field", contents.field), ("memory", contents.memory)])
-    )
+    yield from _chunks("plan", "HSET", chain(samples, [("field", contents.field)]))
 
     fields = {
         "config": state.pack(contents.config),

@@ -1,13 +1,14 @@
 """Writes a plan: claimed under a lease, staged in chunks, then switched on at once."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 from forematch.matching.spaces import Floats
 from forematch.store.database import Database
 from forematch.store.index import Leaves
 
 LEASE_MS = 3000
-LEAVES_A_CHUNK = 150
+LEAVES_A_CHUNK = 100
 
 
 @dataclass(frozen=True)
@@ -21,16 +22,15 @@ class PlanWriter:
         args = (self.holder, LEASE_MS, "renew" if renew else "")
         return str((await self.database.on_session("plan_claim", self.session_id, *args))[0].decode())
 
-    async def stage(self, leaves: Leaves, prices: Floats) -> None:
-        args = leaves.priced(prices)
-        for first in range(0, len(args), 2 * LEAVES_A_CHUNK):
-            chunk = args[first : first + 2 * LEAVES_A_CHUNK]
+    async def stage(self, leaves: Leaves, column: int, prices: Floats) -> None:
+        """`column` is the one in force, and the prices go into the other."""
+        each = leaves.repriced(1 - column, prices)
+        for first in range(0, len(each), LEAVES_A_CHUNK):
+            chunk = chain.from_iterable(each[first : first + LEAVES_A_CHUNK])
             await self.database.on_session("plan_stage", self.session_id, self.holder, *chunk)
 
-    async def switch(self, field: bytes, memory: bytes, due: int, changes: int) -> None:
-        await self.database.on_session(
-            "plan_switch", self.session_id, self.holder, field, memory, due, changes
-        )
+    async def switch(self, field: bytes, due: int, changes: int) -> None:
+        await self.database.on_session("plan_switch", self.session_id, self.holder, field, due, changes)
 
     async def skip(self, pause: int) -> None:
         await self.database.on_session("plan_skip", self.session_id, self.holder, pause)

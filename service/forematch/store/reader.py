@@ -13,7 +13,7 @@ from forematch.store.database import Database
 from forematch.store.index import Leaves
 from forematch.store.loader import SAMPLES_A_FIELD
 from forematch.store.pool import Argument
-from forematch.store.records import Event, space_of, unpack_assignment, unpack_event, unpack_server
+from forematch.store.records import Event, unpack_assignment, unpack_event, unpack_server
 from forematch.store.state import UNKNOWN_FORM, Ledger, unpack_ledger
 
 PAGE = 1000
@@ -112,7 +112,7 @@ class Reader:
         """The locations of samples `first` up to `last`."""
         blocks = range(first // SAMPLES_A_FIELD, max(first, last - 1) // SAMPLES_A_FIELD + 1)
         data = b"".join([await self.plan_field(f"samples {block}") for block in blocks])
-        rows = np.frombuffer(data, "<f8").reshape(-1, space_of(self.ledger.form).dimension)
+        rows = np.frombuffer(data, "<f8").reshape(-1, self.ledger.space.dimension)
         return rows[first % SAMPLES_A_FIELD :][: max(0, last - first)]
 
     async def leaves(self) -> Leaves:

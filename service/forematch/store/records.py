@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from forematch.matching.spaces import EARTH, Space
+from forematch.matching.spaces import Space
 
 Location = dict[str, float] | list[float]
 
@@ -24,8 +24,8 @@ def form_of(location: Location) -> int:
     return 0 if isinstance(location, dict) else len(location)
 
 
-def space_of(form: int) -> Space:
-    return Space(form) if form > 0 else EARTH
+def space_of(form: int, origin: tuple[float, float] = (0.0, 0.0)) -> Space:
+    return Space(form) if form > 0 else Space(2, geographic=True, origin=origin)
 
 
 def describe_form(form: int) -> str:

@@ -3,6 +3,9 @@
 import struct
 from typing import NamedTuple
 
+from forematch.matching.spaces import Space
+from forematch.store.records import space_of
+
 WALKS = {None: 0, "rs": 1, "bbgn": 2}
 UNKNOWN_FORM = -1
 
@@ -21,6 +24,8 @@ class Config(NamedTuple):
 
 class Ledger(NamedTuple):
     form: int  # 0 for lat/lon, else the dimension.
+    origin_lat: float = 0.0
+    origin_lon: float = 0.0
     sequence: int = 0
     events: int = 0
     servers: int = 0
@@ -42,6 +47,10 @@ class Ledger(NamedTuple):
     changes_left: int = 0  # Joins and departures until a plan is due regardless.
     lease_until: int = 0
     ready_at: int = 0
+
+    @property
+    def space(self) -> Space:
+        return space_of(self.form, (self.origin_lat, self.origin_lon))
 
 
 _LEDGER_TYPES = tuple(Ledger.__annotations__.values())

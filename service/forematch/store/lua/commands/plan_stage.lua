@@ -2,53 +2,57 @@
 -- Writes a chunk of the next plan's prices into the column that searches are not using.
 -- A server that has left its leaf since the planner read it keeps the price that it came with.
 --
--- ARGV: holder, then for each leaf its name and its (slot, price) pairs.
+-- ARGV: holder, then for each leaf: its name, its content as it was read, the same with the new prices,
+--       and their least value and floor.
 local refusal = require('lease').refuse(ARGV[1])
 if refusal then
   return refusal
 end
-local index = require('index')
 local nodes = require('nodes')
+local rtree = require('rtree')
 local session = require('session')
 
 local sub = string.sub
-local offset = session.ledger.column == 0 and 16 or 8
+local column = 1 - session.ledger.column
+local offset = 8 + 24 * column
 
-local function reprice(leaf, packed)
-  local prices, parts, copied = {}, {}, 0
-  for at = 1, #packed, 16 do
-    prices[sub(packed, at, at + 7)] = at + 8
+-- Copies prices by slot into a leaf that has changed meanwhile.
+local function merge(leaf, repriced)
+  local size, prices, rows = 8 * nodes.width(leaf), {}, { 'L' }
+  for at = 2, #repriced, size do
+    prices[sub(repriced, at, at + 7)] = sub(repriced, at + offset, at + offset + 7)
   end
-  for at = 2, #leaf, 8 * nodes.width(leaf) do
-    local price = prices[sub(leaf, at, at + 7)]
-    if price then
-      parts[#parts + 1] = sub(leaf, copied + 1, at + offset - 1)
-      parts[#parts + 1] = sub(packed, price, price + 7)
-      copied = at + offset + 7
+  for at = 2, #leaf, size do
+    local price = prices[sub(leaf, at, at + 7)] or sub(leaf, at + offset, at + offset + 7)
+    rows[#rows + 1] = sub(leaf, at, at + offset - 1) .. price .. sub(leaf, at + offset + 8, at + size - 1)
+  end
+  return table.concat(rows)
+end
+
+local loose = {}
+for i = 2, #ARGV, 4 do
+  local name, was, repriced, bounds = ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3]
+  local leaf = nodes.get(name)
+  if leaf == was and not nodes.is_root(name) then
+    nodes.set(name, repriced)
+    loose[rtree.set_price_bounds(name, column, bounds)] = true
+  elseif leaf and nodes.is_leaf(leaf) then
+    nodes.set(name, merge(leaf, repriced))
+    if not nodes.is_root(name) then
+      loose[rtree.tighten(name, column)] = true
     end
   end
-  return table.concat(parts) .. sub(leaf, copied + 1)
 end
 
-local changed = {}
-for i = 2, #ARGV, 2 do
-  local leaf = nodes.get(ARGV[i])
-  if leaf and string.byte(leaf) == nodes.LEAF then
-    nodes.set(ARGV[i], reprice(leaf, ARGV[i + 1]))
-    changed[ARGV[i]] = true
-  end
-end
-
--- A generation at a time, so that siblings cost their parent one summary.
-while next(changed) do
+-- A generation at a time, so that siblings cost their parent one fitting.
+while next(loose) do
   local parents = {}
-  for name in pairs(changed) do
-    local parent = index.report(name)
-    if parent then
-      parents[parent] = true
+  for name in pairs(loose) do
+    if not nodes.is_root(name) then
+      parents[rtree.tighten(name, column)] = true
     end
   end
-  changed = parents
+  loose = parents
 end
 require('writes').flush()
 return {}

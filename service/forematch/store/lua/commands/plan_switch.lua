@@ -1,20 +1,20 @@
 #!lua
 -- Switches on the staged prices, all at once, and ends the lease.
 --
--- ARGV: holder, the price field, the planner's memory, the sequence number at which the next plan is due,
+-- ARGV: holder, the price field, the sequence number at which the next plan is due,
 --       and how much to add to the joins and departures that make one due sooner.
 local keys = require('keys')
 local lease = require('lease')
 local lifetime = require('lifetime')
 local ledger = require('session').ledger
 
-local holder, field, memory, due, changes = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), tonumber(ARGV[5])
+local holder, field, due, changes = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
 
 local refusal = lease.refuse(holder)
 if refusal then
   return refusal
 end
-redis.call('HSET', keys.plan, 'field', field, 'memory', memory)
+redis.call('HSET', keys.plan, 'field', field)
 ledger.plan, ledger.column, ledger.planned_at = ledger.plan + 1, 1 - ledger.column, lifetime.now
 ledger.plan_due, ledger.changes_left = due, ledger.changes_left + changes
 lease.finish()

@@ -26,13 +26,16 @@ return function(operation)
     return nil, 'plan'
   end
 
-  local request = { id = id, content = content, point = space.embed(location), reach = reach, tags = tags }
+  local request = {
+    id = id, content = content, point = space.embed(location), reach = reach, tags = tags,
+    restricted = tags ~= '' or reach < math.huge or session.config.max_age > 0, -- It may rule a server out.
+  }
   local server, distance = policy.choose(request)
   if not server then
     return 'N' .. eligible.why_none(request)
   end
   ledger.sequence, ledger.free = ledger.sequence + 1, ledger.free - 1
-  if eligible.restricted(request) then
+  if request.restricted then
     ledger.filtered = 1
   end
   index.remove(server)

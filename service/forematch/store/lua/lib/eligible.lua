@@ -68,15 +68,9 @@ local function find(point, reach, tags)
   return search(EVERYONE, point, reach, oldest())
 end
 
--- Whether anything could rule a free server out.
-function eligible.restricted(request)
-  return request.tags ~= '' or request.reach < math.huge or session.config.max_age > 0
-end
-
 function eligible.allows(request, server)
-  return server.seen >= oldest() and has_all(server.tags, request.tags)
-    and (request.reach == math.huge
-      or space.distance(request.point, space.embed(server.location)) <= request.reach)
+  return not request.restricted or (server.seen >= oldest() and has_all(server.tags, request.tags)
+    and space.distance(request.point, space.embed(server.location)) <= request.reach)
 end
 
 -- The eligible server with the least distance + price, or nil.

@@ -4,6 +4,7 @@ local index = require('index')
 local policy = require('policy')
 local servers = require('servers')
 local session = require('session')
+local space = require('space')
 
 local fleet = {}
 
@@ -21,6 +22,11 @@ end
 local function make_free(server, price)
   index.insert(server, price)
   ledger.free = ledger.free + 1
+end
+
+local function forget(server)
+  index.forget(server)
+  servers.forget(server)
 end
 
 -- A server that was removed while busy comes back with its job, so that it cannot be given a second.
@@ -69,7 +75,9 @@ function fleet.put(operation, price, capacity)
   elseif ledger.servers >= struct.unpack('<I4', capacity, 1 + 4 * form) then
     return 'L'
   end
-  ledger.form = form
+  if ledger.form < 0 then
+    space.settle(form, location)
+  end
   return add(server, id, location, tags, price)
 end
 
@@ -101,7 +109,7 @@ function fleet.release(operation, price)
   if server.online then
     make_free(server, price)
   else
-    servers.forget(server)
+    forget(server)
   end
   return 'D' .. record
 end
@@ -118,7 +126,7 @@ function fleet.remove(operation)
     policy.unpair(server)
     index.remove(server)
     ledger.free = ledger.free - 1
-    servers.forget(server)
+    forget(server)
   end
   return 'D'
 end

@@ -1,15 +1,23 @@
 -- The nodes of the index of free servers, an R-tree, laid out as in index.py.
--- A node is 'L' or 'B' followed by rows of doubles:
---   leaf row:   slot,  price A, price B, seen, point
---   branch row: child, least A, least B, latest seen, least slot, low corner, high corner
--- A row's first eight bytes are its name. A child's name is its field in the index hash.
+-- A node is 'L' or 'B' followed by rows of doubles, numbered here from 1:
+--
+--   leaf row:   1 slot, 2 price A, 3-4 x y, 5 price B, 6 seen, 7... further axes
+--   branch row: 1 child, 2 least A, 3-4 low x y, 5-6 high x y, 7 least B, 8 latest seen, 9 least slot,
+--               10-12 floor A, 13-15 floor B, 16... the further axes' lows, then their highs
+--
+-- Searches use one price column while the next plan is written into the other. A floor (gx, gy, m) is a plane
+-- under the prices: price >= m + gx * x + gy * y. A branch row holds for all the servers beneath it, but may
+-- be looser than it need be. A row's first eight bytes are its name; a child's is its field in the index.
 local keys = require('keys')
 local space = require('space')
 local writes = require('writes')
 
 local nodes = {}
 
-nodes.LEAF = string.byte('L')
+local LEAF = string.byte('L')
+local byte, find = string.byte, string.find
+local formats, further = {}, nil
+
 nodes.get, nodes.set = writes.hash(keys.index)
 
 -- Every free server is in the tree of the empty tag set, and a tagged one in that of its own set as well.
@@ -21,66 +29,51 @@ function nodes.is_root(name)
   return #name > 8
 end
 
+function nodes.is_leaf(node)
+  return byte(node) == LEAF
+end
+
+-- The format of this many doubles.
+function nodes.doubles(count)
+  local format = formats[count]
+  if not format then
+    format = '<' .. string.rep('d', count)
+    formats[count] = format
+  end
+  return format
+end
+
 -- The number of doubles in each of the node's rows.
 function nodes.width(node)
-  return string.byte(node) == nodes.LEAF and 4 + space.axes() or 5 + 2 * space.axes()
+  further = further or space.axes() - 2
+  return byte(node) == LEAF and 6 + further or 15 + 2 * further
 end
 
 -- Returns all the node's doubles in one table, their count, and the width of a row.
 function nodes.decode(node)
   local count = (#node - 1) / 8
-  return { struct.unpack('<' .. string.rep('d', count), node, 2) }, count, nodes.width(node)
+  return { struct.unpack(nodes.doubles(count), node, 2) }, count, nodes.width(node)
 end
 
--- How far into a row its low and high corners start. A leaf row's point is both.
-function nodes.corners(node)
-  if string.byte(node) == nodes.LEAF then
-    return 4, 4
+-- Where in the node's rows an axis has its low and its high. A leaf row's point is both.
+function nodes.span(node, axis)
+  if byte(node) == LEAF then
+    local at = axis <= 2 and 2 + axis or 4 + axis
+    return at, at
+  elseif axis <= 2 then
+    return 2 + axis, 4 + axis
   end
-  return 5, 5 + space.axes()
+  return 13 + axis, 11 + space.axes() + axis
 end
 
 -- Returns the first and last byte of the row with this name.
 function nodes.find(node, name)
   local size = 8 * nodes.width(node)
-  local at = string.find(node, name, 2, true)
+  local at = find(node, name, 2, true)
   while (at - 2) % size ~= 0 do
-    at = string.find(node, name, at + 1, true)
+    at = find(node, name, at + 1, true)
   end
   return at, at + size - 1
-end
-
--- Returns the branch row that describes this node to its parent.
-function nodes.summary(name, node)
-  local values, count, width = nodes.decode(node)
-
-  local function least(column)
-    local found = values[column]
-    for i = column + width, count, width do
-      local value = values[i]
-      if value < found then found = value end
-    end
-    return found
-  end
-
-  local function greatest(column)
-    local found = values[column]
-    for i = column + width, count, width do
-      local value = values[i]
-      if value > found then found = value end
-    end
-    return found
-  end
-
-  local axes, low, high = space.axes(), nodes.corners(node)
-  local row = { least(2), least(3), greatest(4), least(low == 4 and 1 or 5), 0, 0, 0, 0, 0, 0 }
-  for axis = 1, axes do
-    row[4 + axis] = least(low + axis)
-  end
-  for axis = 1, axes do
-    row[4 + axes + axis] = greatest(high + axis)
-  end
-  return struct.pack('<c8' .. string.rep('d', #row), name, unpack(row))
 end
 
 return nodes

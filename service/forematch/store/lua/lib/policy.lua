@@ -76,7 +76,7 @@ function policy.choose(request)
     return nil
   end
   local candidate
-  if config.guided == 1 or eligible.restricted(request) then
+  if config.guided == 1 or request.restricted then
     candidate = eligible.best(request)
     if not candidate then
       return nil

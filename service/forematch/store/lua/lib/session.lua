@@ -7,7 +7,8 @@ local CONFIG = {
   'walk', 'guided', 'blocking', 'height', 'stand_ins', 'walk_factor', 'ttl', 'max_age', 'retention',
 }
 local LEDGER = {
-  'form', 'sequence', 'events', 'servers', 'free', 'last_slot', 'last_node', 'live', 'filtered',
+  'form', 'origin_lat', 'origin_lon',
+  'sequence', 'events', 'servers', 'free', 'last_slot', 'last_node', 'live', 'filtered',
   'unused', 'total', 'owed', 'bound', 'credited', 'overrides',
   'plan', 'column', 'planned_at', 'plan_due', 'changes_left', 'lease_until', 'ready_at',
 }

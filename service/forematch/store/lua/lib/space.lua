@@ -1,46 +1,60 @@
 -- Locations, points and distances, as in matching/spaces.py. A location is packed doubles; a point is a table
--- of at least three coordinates. The ledger's `form` is 0 for lat/lon, else the dimension, or -1 until known.
+-- of at least two coordinates. The ledger's `form` is 0 for lat/lon, else the dimension, or -1 until known.
 local ledger = require('session').ledger
 
 local space = {}
 
 local RADIUS = 6371008.8
-space.FLAT = 100 -- Up to this many metres, an arc is within a nanometre of its chord.
-local sin, cos, asin, rad, sqrt = math.sin, math.cos, math.asin, math.rad, math.sqrt
+local FLAT = 100 -- Up to this many metres, an arc is within a nanometre of its chord.
+local read, sin, cos, asin, rad, sqrt = struct.unpack, math.sin, math.cos, math.asin, math.rad, math.sqrt
+local sin_origin, cos_origin
 
 function space.axes()
-  return math.max(3, ledger.form)
+  return ledger.form == 0 and 3 or math.max(2, ledger.form)
+end
+
+-- Gives a session that has no location yet the form of its first, and on the Earth its origin.
+function space.settle(form, location)
+  ledger.form = form
+  if form == 0 then
+    ledger.origin_lat, ledger.origin_lon = read('<dd', location)
+  end
 end
 
 function space.embed(location)
   local form = ledger.form
   if form == 0 then
-    local lat, lon = struct.unpack('<dd', location)
-    lat, lon = rad(lat), rad(lon)
-    local ring = RADIUS * cos(lat)
-    return { ring * cos(lon), ring * sin(lon), RADIUS * sin(lat) }
+    if not sin_origin then
+      sin_origin, cos_origin = sin(rad(ledger.origin_lat)), cos(rad(ledger.origin_lat))
+    end
+    local lat, lon = read('<dd', location)
+    lat, lon = rad(lat), rad(lon - ledger.origin_lon)
+    local ring, up = RADIUS * cos(lat), RADIUS * sin(lat)
+    local out = ring * cos(lon)
+    return { ring * sin(lon), up * cos_origin - out * sin_origin, up * sin_origin + out * cos_origin }
   end
-  local point = { struct.unpack('<' .. string.rep('d', form), location) }
-  point[form + 1] = nil -- The position that struct.unpack appends.
-  for axis = form + 1, 3 do
-    point[axis] = 0
-  end
+  local point = { read('<' .. string.rep('d', form), location) }
+  point[form + 1] = form == 1 and 0 or nil -- In place of the position that struct.unpack appends.
   return point
 end
 
-function space.arc(chord)
+-- The distance between two points, given the square of the straight line between them.
+function space.from_square(square)
+  local chord = sqrt(square)
+  if ledger.form ~= 0 or chord <= FLAT then
+    return chord
+  end
   local half = chord / (2 * RADIUS)
   return 2 * RADIUS * asin(half < 1 and half or 1)
 end
 
 function space.distance(a, b)
-  local sum = 0
+  local square = 0
   for axis = 1, #a do
     local gap = a[axis] - b[axis]
-    sum = sum + gap * gap
+    square = square + gap * gap
   end
-  local chord = sqrt(sum)
-  return ledger.form == 0 and chord > space.FLAT and space.arc(chord) or chord
+  return space.from_square(square)
 end
 
 return space

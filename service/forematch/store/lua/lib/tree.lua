@@ -12,14 +12,8 @@ local frame
 -- The leaf that holds a point, as `Frame.cells` in matching/frame.py finds it.
 function tree.cell(point)
   frame = frame or { struct.unpack('<' .. string.rep('d', #session.frame / 8), session.frame) }
-  local dimension = session.ledger.form
-  if dimension == 0 then
-    local x, y, z = point[1], point[2], point[3]
-    point = { x * frame[4] + y * frame[5] + z * frame[6], x * frame[7] + y * frame[8] + z * frame[9] }
-    dimension = 2
-  end
   local across, cell = 2 ^ session.config.height, {}
-  for axis = 1, dimension do
+  for axis = 1, #session.frame / 8 - 1 do
     cell[axis] = math.max(0, math.min(across - 1, floor((point[axis] - frame[1 + axis]) / frame[1] * across)))
   end
   return cell
