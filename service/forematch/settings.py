@@ -52,6 +52,7 @@ class Settings(BaseSettings):
     max_wide_coordinates: PositiveInt = 160_000
     max_samples: PositiveInt = 500_000
     max_tags: int = Field(32, ge=1, le=100)
+    max_tag_sets: PositiveInt = 4000
     max_sessions: PositiveInt = 10_000
     max_retention: PositiveInt = 10_000_000
     max_exact: PositiveInt = 20_000

@@ -78,6 +78,15 @@ def test_a_bad_request_changes_nothing(http):
     assert session.get() == before
 
 
+def test_a_flood_of_unknown_fields_is_counted_but_texts_that_resemble_fields_are_not(http):
+    flood = {"session_id": "any", "requests": [dict.fromkeys(map(str, range(20_000)), 0)]}
+    assert (
+        "unknown fields" in problem(http.post("/requests/batch", json=flood), 422, "invalid_input")["detail"]
+    )
+    servers = [{"id": f':{n}":', "location": [0], "tags": [":a", ":b"]} for n in range(11_000)]
+    assert Session.create(http, servers, policy="greedy").get()["servers"] == 11_000
+
+
 @pytest.mark.parametrize("query", ["limit=0", "limit=1001", "limit=x", "cursor=x", "cursor=-1"])
 def test_bad_paging_is_refused(http, query):
     for path in ("/sessions", "/sessions/any/assignments"):

@@ -173,6 +173,7 @@ class Dispatch(RuleBasedStateMachine):
         sizes = [self.store.client.hlen(self.session.keys[name]) for name in ("servers", "requests")]
         assert sizes == [len(self.servers), len(self.kept())]
         ledger = self.session.ledger
+        assert ledger.records == len(self.servers)
         assert (ledger.servers, ledger.free, ledger.total) == (len(online), len(self.free()), self.total)
         self.session.check_index()
 

@@ -11,10 +11,11 @@ from forematch.dispatch.sessions import Sessions
 from forematch.settings import Settings
 from forematch.store import operations, state
 from forematch.store.database import Database
+from forematch.store.index import group_name
 from forematch.store.keys import KEY_NAMES, session_keys
 from forematch.store.plans import PlanWriter
 from forematch.store.reader import Reader
-from forematch.store.records import unpack_assignment
+from forematch.store.records import pack_tags, unpack_assignment
 
 
 class Store:
@@ -155,12 +156,13 @@ class DirectSession:
         depths = {name: visit(name, name)[1] for name in list(nodes) if name.startswith(b"tree root")}
         assert not nodes
         assert {field[:8] for field in homes} <= set(self.store.client.hkeys(self.keys["servers"]))
-        expected = {}
+        expected, groups = {}, set()
         for slot, server in self.store.run(self.reader.servers(0, 1_000_000)):
-            own = "".join(f"\n{tag}" for tag in server["tags"]).encode()
-            for tags in {b"", own and own + b"\n"} if server["status"] == "free" else ():
-                expected.setdefault(tags, []).append(slot)
-        assert {tags: sorted(members) for tags, members in slots.items()} == expected
-        groups = {tag + tags for tags in expected for tag in tags.split(b"\n")[1:-1]}
+            if server["status"] == "free":
+                name = group_name(pack_tags(server["tags"]))
+                groups |= {tag.encode() + b"\n" + name for tag in server["tags"]}
+                for tree in {b"", name}:
+                    expected.setdefault(tree, []).append(slot)
+        assert {tree: sorted(members) for tree, members in slots.items()} == expected
         assert set(self.store.client.zrange(self.keys["groups"], 0, -1)) == groups
         return depths.get(b"tree root", 0)

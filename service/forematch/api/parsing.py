@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ MOST_ERRORS_READ = 50_000
 SLACK = 10_000
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_REPEATED_FIELDS = (b"id", b"location", b"tags", b"lat", b"lon")
+_REPEATED_FIELDS = (b"id", b"location", b"tags", b"lat", b"lon", b"max_distance")
 _SESSION = TypeAdapter(NewSession)
 
 
@@ -44,8 +45,9 @@ def _detail(error: Mapping[str, Any]) -> str:
 
 
 def describe_errors(errors: Iterable[Mapping[str, Any]]) -> Problem:
-    listed = [{"pointer": _pointer(error["loc"]), "detail": _detail(error)} for error in errors]
-    return invalid(**listed[0]).adding(errors=listed[:MOST_ERRORS_SHOWN])
+    shown = islice(errors, MOST_ERRORS_SHOWN)
+    listed = [{"pointer": _pointer(error["loc"]), "detail": _detail(error)} for error in shown]
+    return invalid(**listed[0]).adding(errors=listed)
 
 
 def _depth(body: bytes) -> int:
@@ -67,7 +69,19 @@ def refusal(error: ValidationError, body: bytes, settings: Settings) -> Problem:
     return describe_errors(errors)
 
 
+def _check_fields(body: bytes) -> None:
+    """Each unknown field would cost an error, so a flood of them is counted instead."""
+    packed = body.translate(None, b" \t\r\n")
+    # The same two characters also stand in a text that starts with a colon or quotes something.
+    fields = packed.count(b'":') - sum(packed.count(b'%c":' % before) for before in b"\\:,[")
+    unknown = fields - sum(packed.count(b'"%b":' % name) for name in _REPEATED_FIELDS)
+    if unknown > SLACK:
+        raise invalid("", f"The body has some {unknown:,} unknown fields")
+
+
 def parse(schema: TypeAdapter[T], body: bytes, settings: Settings) -> T:
+    if len(body) > SLACK:
+        _check_fields(body)
     try:
         return schema.validate_json(body.removeprefix(BYTE_ORDER_MARK))
     except ValidationError as error:
@@ -75,7 +89,7 @@ def parse(schema: TypeAdapter[T], body: bytes, settings: Settings) -> T:
 
 
 def _check_bulk(body: bytes, settings: Settings) -> None:
-    """Parsing takes memory by the value and by the error, not by the byte, so count those first."""
+    """Parsing takes memory by the value, not by the byte, so count those first."""
     servers, samples = settings.max_servers, settings.max_samples
     containers, values = body.count(b"[") + body.count(b"{"), body.count(b",")
     if containers > 4 * servers + samples + SLACK or values > 16 * servers + 4 * samples + SLACK:
@@ -84,10 +98,6 @@ def _check_bulk(body: bytes, settings: Settings) -> None:
             f"and {samples:,} samples (FOREMATCH_MAX_SAMPLES) need"
         )
         raise invalid("", detail, "limit_exceeded")
-    packed = body.translate(None, b" \t\r\n")
-    unknown = packed.count(b'":') - sum(packed.count(b'"%b":' % name) for name in _REPEATED_FIELDS)
-    if unknown > servers + samples + SLACK:
-        raise invalid("", f"The body has some {unknown:,} unknown fields")
 
 
 def draft_session(body: bytes, settings: Settings) -> Draft:

@@ -83,6 +83,7 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
             origin_lat=space.origin[0],
             origin_lon=space.origin[1],
             servers=servers,
+            records=servers,
             free=servers,
             last_slot=servers,
             unused=len(locations),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from forematch.dispatch.drafts import check_servers, check_tags
+from forematch.dispatch.drafts import check_servers, check_tags, too_many_tag_sets
 from forematch.dispatch.lanes import Lanes, Result
 from forematch.dispatch.requests import wrong_form
 from forematch.problems import Problem, past_limit
@@ -34,7 +34,11 @@ class Fleet:
             return wrong_form(outcome, location, f"{pointer}/location")
         if outcome[0] == Outcome.FLEET_FULL:
             capacity, setting = self._database.settings.capacity(form_of(location))
-            return past_limit(pointer, "The session has no room for another server", setting, capacity)
+            return past_limit(
+                pointer, "The fleet is full, counting removed servers with open jobs", setting, capacity
+            )
+        if outcome[0] == Outcome.TOO_MANY_TAG_SETS:
+            return too_many_tag_sets(f"{pointer}/tags", "One of these tags", self._database.settings)
         return None
 
     async def put(self, session_id: str, server_id: str, update: Mapping[str, Any]) -> tuple[Json, bool]:

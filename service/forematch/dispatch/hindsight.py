@@ -1,6 +1,7 @@
 """The job that judges a session in hindsight: against the optimum, and `greedy` on the same stream."""
 
 import secrets
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,11 +60,14 @@ async def judge(context: Context, session_id: str) -> Json:
     reader = Reader(context.database, session_id)
     options = await reader.description()
     ledger, retention = reader.ledger, options["retention"]
-    assignments = await reader.assignments_between(max(0, ledger.sequence - retention), ledger.sequence)
-    distances = [assignment["distance"] for assignment in assignments]
-    requests = [assignment["location"] for assignment in assignments]
+    replayable = not _why_no_replay(ledger, retention)
+    distances, requests = array("d"), []
+    async for assignment in reader.assignments_between(max(0, ledger.sequence - retention), ledger.sequence):
+        distances.append(assignment["distance"])
+        if replayable:  # Then there are no more requests than servers.
+            requests.append(assignment["location"])
 
-    servers = [] if _why_no_replay(ledger, retention) else await _fleet(reader)
+    servers = await _fleet(reader) if replayable else []
     await reader.description()  # The fleet must not have changed while it was being read.
     no_replay = _why_no_replay(ledger._replace(live=reader.ledger.live), retention)
     no_optimum = no_replay or ("too_many_requests" if len(requests) > MOST_REQUESTS else None)

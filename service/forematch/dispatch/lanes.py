@@ -60,8 +60,8 @@ class Lanes:
         for (_, future), result in zip(lane, results, strict=False):
             if not future.done():
                 future.set_result(result)
+        self._waiting -= min(len(lane), len(results))
         del lane[: len(results)]
-        self._waiting -= len(results)
 
     async def _drain(self, session_id: str, lane: list[_Waiter]) -> None:
         failure = Problem("internal_error", "The call was interrupted. Retry with the same id.")

@@ -36,15 +36,16 @@ async def replan(context: Context, session_id: str, holder: str) -> None:
     ledger = reader.ledger
     space = ledger.space
     leaves = await reader.leaves()
-    assignments = await reader.assignments_between(
+    assignments = reader.assignments_between(
         max(0, ledger.sequence - min(HISTORY, options["retention"])), ledger.sequence
     )
+    recent = [coordinates(assignment["location"]) async for assignment in assignments]
     free = leaves.free_points()
     situation = Situation(
         space=space,
         free=free,
         samples=space.embed(await reader.samples(0, options["samples"])),
-        recent=space.embed(np.array([coordinates(assignment["location"]) for assignment in assignments])),
+        recent=space.embed(np.array(recent)),
         arrived=ledger.sequence,
         expected=options["expected_requests"],
         live=bool(ledger.live),

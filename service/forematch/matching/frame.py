@@ -38,7 +38,8 @@ def bounding_box(space: Space, locations: Floats) -> Floats:
 
 
 def _unwrapped(box: Floats) -> Floats:
-    return box + np.array([[0, 0], [0, 360 * (box[1, 1] < box[0, 1])]])
+    turn: Floats = np.array([[0.0, 0.0], [0.0, 360.0 * (box[1, 1] < box[0, 1])]])
+    return box + turn
 
 
 def centred(space: Space, box: Floats) -> Space:

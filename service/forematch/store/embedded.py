@@ -71,7 +71,8 @@ def _socket_path(folder: Path) -> Path:
 class EmbeddedServer:
     """A context manager that gives the server's URL, and restarts the server whenever it dies."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, durable: bool = True) -> None:
+        self._durable = durable
         self._folder = folder.expanduser().resolve()
         self._cleanup = ExitStack()
         self._stopping = threading.Event()
@@ -144,7 +145,7 @@ class EmbeddedServer:
             "port": "0",
             "unixsocket": str(self._socket),
             "unixsocketperm": "700",
-            "appendonly": "yes",
+            "appendonly": "yes" if self._durable else "no",
             "appendfsync": "always",
             "save": "",
             "maxmemory-policy": "noeviction",

@@ -1,5 +1,6 @@
 """Builds the index of free servers in bulk, and reprices its leaves. lua/lib/nodes.lua gives the layout."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forematch.matching.spaces import Floats, Ints
-from forematch.store.records import NUMBER
+from forematch.store.records import NUMBER, unpack_tags
 
 # Below the sizes at which lua/lib/rtree.lua splits a node, to leave room for servers that join.
 LEAF_ROWS, BRANCH_ROWS = 12, 6
@@ -15,6 +16,11 @@ STEEPEST = 2.0
 
 # A leaf row's fields.
 SLOT, PRICES, FLAT, SEEN, FURTHER = 0, (1, 4), slice(2, 4), 5, slice(6, None)
+
+
+def group_name(tags: bytes) -> bytes:
+    """What the free servers with this set of tags go by, as in lua/lib/groups.lua."""
+    return tags and hashlib.sha1(tags, usedforsecurity=False).hexdigest()[:20].encode()
 
 
 def _price_bounds(flat: Floats, prices: Floats, starts: Ints) -> Floats:
@@ -63,8 +69,9 @@ class Index:
                 members[own].append(server)
         for own, group in members.items():
             leaves = -(-len(group) // LEAF_ROWS)
-            self._build(b"tree root" + own, np.array(group), leaves, b"g" if own else b"")
-            self.groups += [tag + own for tag in own.split(b"\n")[1:-1]]
+            name = group_name(own)
+            self._build(b"tree root" + name, np.array(group), leaves, b"g" if own else b"")
+            self.groups += [tag.encode() + b"\n" + name for tag in unpack_tags(own)]
 
     def _build(self, name: bytes, members: Ints, leaves: int, suffix: bytes) -> None:
         if leaves == 1:

@@ -21,6 +21,7 @@ class Outcome(IntEnum):
     CREATED = ord("C")
     DONE = ord("D")
     FLEET_FULL = ord("L")
+    TOO_MANY_TAG_SETS = ord("T")
     UNKNOWN_SERVER = ord("S")
     UNKNOWN_REQUEST = ord("Q")
     OTHER_SERVERS_JOB = ord("J")
@@ -67,15 +68,14 @@ class Applied(NamedTuple):
 class Applier:
     def __init__(self, database: Database) -> None:
         self._database = database
-        capacities = [
-            min(database.settings.capacity(form)[0], 2**32 - 1) for form in range(MAX_DIMENSION + 1)
-        ]
-        self._capacity = struct.pack(f"<{len(capacities)}I", *capacities)
+        settings = database.settings
+        limits = [settings.max_tag_sets, *(settings.capacity(form)[0] for form in range(MAX_DIMENSION + 1))]
+        self._limits = struct.pack(f"<{len(limits)}I", *(min(limit, 2**32 - 1) for limit in limits))
         self._always_write = b"1" if database.settings.replicas else b"0"
 
     async def apply(
         self, session_id: str, operations: Sequence[bytes], plan: bytes = b"", prices: bytes = b""
     ) -> Applied:
         """`prices` holds a double for each operation, from the plan named `plan`."""
-        args = (plan, prices, self._capacity, self._always_write, *operations)
+        args = (plan, prices, self._limits, self._always_write, *operations)
         return Applied(*await self._database.on_session("apply", session_id, *args, confirm=True))

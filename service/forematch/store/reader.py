@@ -3,6 +3,7 @@
 import json
 import math
 import struct
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,12 +78,11 @@ class Reader:
         )
         return [unpack_assignment(self.session_id, fields[1]) for _, fields in entries]
 
-    async def assignments_between(self, after: int, last: int) -> list[Json]:
-        found: list[Json] = []
+    async def assignments_between(self, after: int, last: int) -> AsyncIterator[Json]:
         while after < last and (page := await self.assignments(after, PAGE, last)):
-            found += page
+            for assignment in page:
+                yield assignment
             after = page[-1]["sequence"]
-        return found
 
     async def events(self, after: int, limit: int) -> list[Event]:
         entries = await self._read("events", "XRANGE", after + 1, "+", "COUNT", limit)

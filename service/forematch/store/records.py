@@ -58,6 +58,10 @@ def pack_tags(tags: Iterable[str] | None) -> bytes:
     return ("\n" + "\n".join(sorted(set(tags))) + "\n").encode() if tags else b""
 
 
+def unpack_tags(data: bytes) -> list[str]:
+    return data.decode().split("\n")[1:-1]
+
+
 def sized(data: bytes) -> bytes:
     return _LENGTH.pack(len(data)) + data
 
@@ -83,7 +87,7 @@ def unpack_server(form: int, data: bytes) -> dict[str, Any]:
     return {
         "id": server_id.decode(),
         "location": unpack_location(form, location),
-        "tags": tags.decode().split("\n")[1:-1],
+        "tags": unpack_tags(tags),
         "status": "offline" if not online else "busy" if job else "free",
         "request_id": request_id.decode() or None,
     }

@@ -29,6 +29,7 @@ class Ledger(NamedTuple):
     sequence: int = 0
     events: int = 0
     servers: int = 0
+    records: int = 0  # Servers, and those that are offline with a job still open.
     free: int = 0
     last_slot: int = 0
     last_node: int = 0

@@ -11,7 +11,6 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-import redis
 from pydantic import ValidationError
 
 from forematch.api import server
@@ -52,9 +51,8 @@ def main() -> None:
     with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="forematch-trial-") as folder:
         threading.Thread(target=_stop_with_parent, daemon=True).start()
         try:
-            with EmbeddedServer(Path(folder)) as redis_url:
-                with redis.Redis.from_url(redis_url) as store:
-                    store.config_set("appendonly", "no")  # A replay would spend half its time on fsync.
+            # A replay would spend half its time on fsync.
+            with EmbeddedServer(Path(folder), durable=False) as redis_url:
                 server.serve(_settings(redis_url), lambda url: print(url, flush=True))
         except (EmbeddedError, server.StartupError) as error:
             sys.exit(str(error))

@@ -1,7 +1,7 @@
 #!lua
 -- Applies a session's operations in order: requests and fleet changes, packed as in operations.py.
 --
--- ARGV: the plan that the prices come from; a price for each operation; fleet capacity by form;
+-- ARGV: the plan that the prices come from; a price for each operation; the fleet's limits;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
 --       the operations.
 -- Returns: why it stopped early ('plan', 'prices', or '' when done or long enough), whether a background plan
@@ -15,7 +15,7 @@ local history = require('history')
 local writes = require('writes')
 
 local WORK_A_CALL, WORK_AN_OPERATION = 30000, 150 -- About 10 ms a call.
-local priced_for, prices, capacity, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
+local priced_for, prices, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
 local config, ledger = session.config, session.ledger
 local overrides, touched = ledger.overrides, false
 
@@ -33,7 +33,7 @@ local function apply(operation, position)
     end
     price = struct.unpack('<d', prices, 8 * position - 7)
   end
-  return (kind == 'p' and fleet.put or fleet.release)(operation, price, capacity)
+  return (kind == 'p' and fleet.put or fleet.release)(operation, price, limits)
 end
 
 local outcomes, stopped = {}, ''

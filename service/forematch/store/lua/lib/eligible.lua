@@ -1,5 +1,5 @@
 -- Which free servers a request may have, given its tags, its reach and the age of their locations.
-local keys = require('keys')
+local groups = require('groups')
 local nodes = require('nodes')
 local search = require('search')
 local servers = require('servers')
@@ -9,7 +9,7 @@ local space = require('space')
 local eligible = {}
 
 local FEW_GROUPS, PATIENCE = 16, 100
-local EVERYONE = { nodes.root('') }
+local EVERYONE = { nodes.EVERYONE }
 
 local function oldest()
   return session.clock() - session.config.max_age
@@ -24,22 +24,12 @@ local function has_all(tags, wanted)
   return true
 end
 
-local function groups_with(command, tag)
-  return redis.call(command, keys.groups, '[' .. tag .. '\n', '(' .. tag .. '\v')
-end
-
--- Each distinct tag set has a tree, so only the trees that qualify are searched. When very many may qualify,
--- a suitable server is usually close by, and a short look among everyone finds it sooner.
+-- Only the groups that qualify are searched. When many may, a suitable server is usually close by,
+-- and a short look among everyone finds it sooner.
 local function search_tagged(point, reach, wanted)
-  local rarest, fewest = nil, math.huge
-  for tag in string.gmatch(wanted, '[^\n]+') do
-    local count = groups_with('ZLEXCOUNT', tag)
-    if count < fewest then
-      rarest, fewest = tag, count
-    end
-  end
+  local rarest, fewest = groups.census(wanted)
   if fewest > FEW_GROUPS then
-    local patience = PATIENCE + fewest / 4
+    local patience = PATIENCE
     local slot = search(EVERYONE, point, reach, oldest(), function(candidate)
       patience, session.work = patience - 1, session.work + 15
       if patience > 0 then
@@ -50,15 +40,7 @@ local function search_tagged(point, reach, wanted)
       return slot
     end
   end
-  local roots = {}
-  for _, entry in ipairs(groups_with('ZRANGEBYLEX', rarest)) do
-    local tags = string.sub(entry, #rarest + 1)
-    if has_all(tags, wanted) then
-      roots[#roots + 1] = nodes.root(tags)
-    end
-  end
-  session.work = session.work + 5 * fewest + 10 * #roots
-  return search(roots, point, reach, oldest())
+  return search(groups.roots_with(wanted, rarest), point, reach, oldest())
 end
 
 local function find(point, reach, tags)

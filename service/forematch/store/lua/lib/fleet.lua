@@ -1,6 +1,8 @@
 -- The operations that change the fleet. Outcomes are as `Outcome` in operations.py.
+local groups = require('groups')
 local history = require('history')
 local index = require('index')
+local nodes = require('nodes')
 local policy = require('policy')
 local servers = require('servers')
 local session = require('session')
@@ -25,6 +27,7 @@ local function make_free(server, price)
 end
 
 local function forget(server)
+  ledger.records = ledger.records - 1
   index.forget(server)
   servers.forget(server)
 end
@@ -32,7 +35,7 @@ end
 -- A server that was removed while busy comes back with its job, so that it cannot be given a second.
 local function add(server, id, location, tags, price)
   if not server then
-    ledger.last_slot = ledger.last_slot + 1
+    ledger.last_slot, ledger.records = ledger.last_slot + 1, ledger.records + 1
     local slot = struct.pack('<d', ledger.last_slot)
     server = { slot = slot, id = id, job = 0, stand_in = 0, request_id = '', tags = '' }
   end
@@ -62,17 +65,24 @@ local function update(server, location, tags, price)
   return 'D' .. ((moved or retagged) and announce('u', server) or servers.save(server))
 end
 
--- Adds or updates a server. `capacity` is the most servers that a session may hold, packed by form.
-function fleet.put(operation, price, capacity)
+local function is_one_group_too_many(tags, limit)
+  return tags ~= '' and not nodes.get(groups.root(tags)) and select(3, groups.census(tags)) >= limit
+end
+
+-- Adds or updates a server. `limits` packs the most groups for a tag, then the most servers for each form.
+function fleet.put(operation, price, limits)
   local id, form, location, has_tags, tags = struct.unpack('<Hc0BHc0BHc0', operation, 2)
   if form ~= ledger.form and ledger.form >= 0 then
     return 'F' .. string.char(ledger.form)
   end
   tags = has_tags == 1 and tags
   local server = servers.find(id)
-  if server and server.online then
+  if tags and (not server or tags ~= server.tags)
+    and is_one_group_too_many(tags, (struct.unpack('<I4', limits))) then
+    return 'T'
+  elseif server and server.online then
     return update(server, location, tags or server.tags, price)
-  elseif ledger.servers >= struct.unpack('<I4', capacity, 1 + 4 * form) then
+  elseif not server and ledger.records >= struct.unpack('<I4', limits, 5 + 4 * form) then
     return 'L'
   end
   if ledger.form < 0 then

@@ -1,5 +1,5 @@
--- Keeps each free server in the main tree and, if it has tags, in the tree of its tag set.
-local keys = require('keys')
+-- Keeps each free server in the main tree and, if it has tags, in its group's.
+local groups = require('groups')
 local nodes = require('nodes')
 local rtree = require('rtree')
 local session = require('session')
@@ -7,31 +7,19 @@ local space = require('space')
 
 local index = {}
 
-local EVERYONE, GROUPED = nodes.root(''), 'g'
-
--- Enters a tag set under each of its tags, or strikes it out, for eligible.lua to find its tree.
-local function list_group(tags, listed)
-  for tag in string.gmatch(tags, '[^\n]+') do
-    if listed then
-      redis.call('ZADD', keys.groups, 0, tag .. tags)
-    else
-      redis.call('ZREM', keys.groups, tag .. tags)
-    end
-    session.work = session.work + 10
-  end
-end
+local EVERYONE, GROUPED = nodes.EVERYONE, 'g'
 
 local function place(operation, server, price)
   local point = space.embed(server.location)
   operation(EVERYONE, '', server.slot, point, price, server.seen)
   if server.tags ~= '' then
-    operation(nodes.root(server.tags), GROUPED, server.slot, point, price, server.seen)
+    operation(groups.root(server.tags), GROUPED, server.slot, point, price, server.seen)
   end
 end
 
 function index.insert(server, price)
-  if server.tags ~= '' and not nodes.get(nodes.root(server.tags)) then
-    list_group(server.tags, true)
+  if server.tags ~= '' and not nodes.get(groups.root(server.tags)) then
+    groups.list(server.tags, true)
   end
   place(rtree.insert, server, price)
 end
@@ -44,10 +32,10 @@ end
 function index.remove(server)
   rtree.remove(EVERYONE, rtree.home(server.slot), server.slot)
   if server.tags ~= '' then
-    local root = nodes.root(server.tags)
+    local root = groups.root(server.tags)
     rtree.remove(root, rtree.home(server.slot .. GROUPED), server.slot)
     if not nodes.get(root) then
-      list_group(server.tags, false)
+      groups.list(server.tags, false)
     end
   end
 end

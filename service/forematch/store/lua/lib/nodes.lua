@@ -20,10 +20,8 @@ local formats, further = {}, nil
 
 nodes.get, nodes.set = writes.hash(keys.index)
 
--- Every free server is in the tree of the empty tag set, and a tagged one in that of its own set as well.
-function nodes.root(tags)
-  return 'tree root' .. tags
-end
+-- The root of the tree that holds every free server. A group's root has this name and a suffix.
+nodes.EVERYONE = 'tree root'
 
 function nodes.is_root(name)
   return #name > 8

@@ -8,7 +8,7 @@ local CONFIG = {
 }
 local LEDGER = {
   'form', 'origin_lat', 'origin_lon',
-  'sequence', 'events', 'servers', 'free', 'last_slot', 'last_node', 'live', 'filtered',
+  'sequence', 'events', 'servers', 'records', 'free', 'last_slot', 'last_node', 'live', 'filtered',
   'unused', 'total', 'owed', 'bound', 'credited', 'overrides',
   'plan', 'column', 'planned_at', 'plan_due', 'changes_left', 'lease_until', 'ready_at',
 }
