@@ -176,7 +176,7 @@ function rtree.insert(root, suffix, slot, point, price, seen)
   append(name, leaf_row(slot, point, price, seen), suffix)
 end
 
--- Rows stay true when a server goes, so each level is tightened only a quarter as often as the one below.
+-- Rows stay true when a server goes, so each level is tightened only an eighth as often as the one below.
 -- Least slots among servers at one point, and report times, would soon mislead, and are kept exact.
 function rtree.remove(root, leaf, slot)
   local node = get(leaf)
@@ -185,8 +185,8 @@ function rtree.remove(root, leaf, slot)
   set(leaf, rest)
   local exact = session.config.max_age > 0 or string.find(rest, sub(node, first + 16, first + 31), 2, true)
   local name, turn = leaf, exact and 0 or session.ledger.events
-  while name ~= root and (turn % 4 == 0 or #get(name) == 1) do
-    turn = #get(name) == 1 and turn - turn % 4 or turn / 4
+  while name ~= root and (turn % 8 == 0 or #get(name) == 1) do
+    turn = #get(name) == 1 and turn - turn % 8 or turn / 8
     name = rtree.tighten(name, session.ledger.column)
   end
   if name == root and #get(root) == 1 then

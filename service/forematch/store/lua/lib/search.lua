@@ -12,9 +12,11 @@ local read, byte, sub = struct.unpack, string.byte, string.sub
 local sqrt, abs, huge = math.sqrt, math.abs, math.huge
 local get, from_square = nodes.get, space.from_square
 local LEAF, ROUNDING = byte('L'), 1e-12
+local NEAR_ORIGIN = 6e6 -- The z of a point on the Earth some 20 degrees from the origin.
 
-local use_b, floor_at, further, further_format, flat, leaf_size, branch_size -- Fixed for a call.
-local point, px, py, reach, oldest, accepts -- The search in progress.
+local use_b, floor_at, further, further_format, leaf_size, branch_size -- Fixed for a call.
+local point, px, py, magnitude, reach, oldest, accepts -- The search in progress.
+local flat -- Whether x and y are enough to bound distances well.
 local best, best_slot, limit, abandoned, work -- `limit` is `best` and a margin for rounding.
 local lows, offsets = {}, {} -- A stack of the rows that have yet to be opened.
 
@@ -101,8 +103,8 @@ local function floor_bound(node, at, x, y, x2, y2)
   local ux, uy = x + x2, y + y2
   local length = sqrt(ux * ux + uy * uy)
   local wx, wy = ux / length + gx, uy / length + gy
-  local size = (m < 0 and -m or m) + (x0 < 0 and -x0 or x0) + (y0 < 0 and -y0 or y0) + length
-  return m + gx * x0 + gy * y0 + wx * (wx > 0 and x or x2) + wy * (wy > 0 and y or y2) - ROUNDING * size
+  return m + gx * x0 + gy * y0 + wx * (wx > 0 and x or x2) + wy * (wy > 0 and y or y2)
+    - ROUNDING * ((m < 0 and -m or m) + magnitude + length)
 end
 
 -- Pushes the rows that could hold a better server, but for the one at `done`. Returns the stack's new top.
@@ -120,7 +122,9 @@ local function push_promising(node, done, top)
         if square <= room * room then
           local floor = square > 0 and floor_bound(node, at, x, y, x2, y2) or price
           if floor <= most or floor ~= floor then
-            local distance = from_square(add_further(square, node, at + 120, at + 120 + 8 * further))
+            -- A box that is one point needs its exact distance, to tie with the servers in it.
+            local distance = flat and x < x2 and sqrt(square)
+              or from_square(add_further(square, node, at + 120, at + 120 + 8 * further))
             if distance <= reach and (oldest <= 0 or read('<d', node, at + 56) >= oldest) then
               top = top + 1
               lows[top], offsets[top] = floor > distance + price and floor or distance + price, at
@@ -171,10 +175,12 @@ end
 return function(roots, place, within, since, filter)
   if not further then
     use_b, further = session.ledger.column == 1, #place - 2
-    floor_at, further_format, flat = use_b and 96 or 72, nodes.doubles(further), session.ledger.form <= 2
+    floor_at, further_format = use_b and 96 or 72, nodes.doubles(further)
     leaf_size, branch_size = 8 * nodes.width('L'), 8 * nodes.width('B')
   end
   point, px, py, reach, oldest, accepts = place, place[1], place[2], within, since, filter
+  magnitude = abs(px) + abs(py)
+  flat = further == 0 or (session.ledger.form == 0 and place[3] > NEAR_ORIGIN)
   best, best_slot, limit, abandoned, work = huge, huge, huge, false, 0
   for i = 1, #roots do
     visit(roots[i], 0, i == 1)
