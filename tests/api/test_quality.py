@@ -30,6 +30,14 @@ def test_guided_beats_greedy_with_good_samples_and_keeps_up_with_bad_ones(http, 
     assert result["total_distance"] <= allowed * result["greedy_distance"]
 
 
+def test_guided_keeps_up_with_greedy_when_a_hot_spot_wanders(http):
+    rng = np.random.default_rng(2)
+    path = np.linspace([0, 0], [3, 1], COUNT)
+    servers, samples, requests = (path + rng.random((COUNT, 2)) for _ in range(3))
+    result = report(http, fleet(servers.tolist()), rng.permutation(samples).tolist(), requests.tolist())
+    assert result["total_distance"] <= 1.05 * result["greedy_distance"]
+
+
 def test_greedys_worst_case_costs_guided_at_most_three_times_the_optimum(http):
     requests = [[2.0**i - 1] for i in range(20)]
     result = report(http, fleet([[-1.01], *requests[1:]]), requests, requests)

@@ -24,6 +24,10 @@ _BOOST = 2.0
 _JITTER = 0.5
 _JITTER_NEIGHBOUR = 6
 _UNTESTED_FIDELITY = 0.6
+# Gaps between shares of demand at which doubt begins and is complete.
+_GAP_FROM_SAMPLES = (0.15, 0.25)
+_GAP_OVER_TIME = (0.1, 0.25)
+_OVERFLOW_SCALE = 0.02
 
 
 class Forecast:
@@ -62,6 +66,34 @@ class Forecast:
         noise = self._rng.normal(size=(count, self._pool.shape[1]))
         points: Floats = self._pool[chosen] + noise * self._bandwidths[chosen]
         return points
+
+    def steadiness(self, expected: int) -> float:
+        """How far, from 0 to 1, demand can be expected to stay as the requests so far show it.
+
+        It cannot if they have been moving. Nor can it if they are unlike the samples and yet fit within each
+        region's share of `expected`: the samples may be right about the whole, with the rest yet to come.
+        """
+        size = self._regions.max() + 1
+        regions = self._regions[self._parts == 2]
+        if len(regions) < 4:
+            return 1.0
+        earlier, later = (np.bincount(half, minlength=size) for half in np.array_split(regions, 2))
+        steady = float(np.interp(_gap(earlier, later), _GAP_OVER_TIME, (1, 0)))
+        seen, sampled = earlier + later, np.bincount(self._regions[self._parts == 1], minlength=size)
+        if not sampled.any():
+            return steady
+        quotas = sampled * expected / sampled.sum()
+        overflow = (seen - quotas - 2 * np.sqrt(quotas)).clip(0).sum() / len(regions)
+        early = np.interp(_gap(seen, sampled), _GAP_FROM_SAMPLES, (0, 1)) * np.exp(
+            -overflow / _OVERFLOW_SCALE
+        )
+        return steady * float(1 - early)
+
+
+def _gap(a: Ints, b: Ints) -> float:
+    """The total variation distance between two lists of counts, less what chance alone would give."""
+    variances = (a + b) / (a.sum() * b.sum())
+    return float(np.abs(a / a.sum() - b / b.sum()).sum() / 2 - 0.4 * np.sqrt(variances).sum())
 
 
 def fidelity(space: Space, samples: Floats, recent: Floats, arrived: int) -> float:

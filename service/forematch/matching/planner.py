@@ -107,17 +107,16 @@ def _field(situation: Situation) -> PriceField:
 
 
 def _scenarios(situation: Situation, rng: np.random.Generator) -> list[Floats]:
-    """Guesses at the requests that follow the next one."""
+    """Guesses at the requests that follow the next one. Any that are left out price nothing."""
     samples, recent, arrived = situation.samples, situation.recent, situation.arrived
     count = min(situation.horizon - 1, _DRAW_LIMIT)
     literal = 0
     if not situation.open_ended and len(samples) == situation.expected:
         literal = round(_SCENARIOS * fidelity(situation.space, samples, recent, arrived))
     forecast = Forecast(situation.free, samples, recent, rng)
-    return [
-        thin(samples[arrived + 1 :], count, rng) if index < literal else forecast.draw(count)
-        for index in range(_SCENARIOS)
-    ]
+    steadiness = 1.0 if situation.open_ended else forecast.steadiness(situation.expected)
+    timetabled = [thin(samples[arrived + 1 :], count, rng) for _ in range(literal)]
+    return timetabled + [forecast.draw(count) for _ in range(round(steadiness * (_SCENARIOS - literal)))]
 
 
 def _marginal_values(masses: Ints, sizes: Ints, distances: Floats) -> Floats:
