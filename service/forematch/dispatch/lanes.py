@@ -11,6 +11,7 @@ from forematch.store.database import Database
 from forematch.store.operations import Applied, Applier, Operation
 
 OPERATIONS_A_CALL = 128
+UNDIVIDED = 24
 
 Result = bytes | Problem
 _Waiter = tuple[Operation, asyncio.Future[Result]]
@@ -66,10 +67,11 @@ class Lanes:
     async def _drain(self, session_id: str, lane: list[_Waiter]) -> None:
         failure = Problem("internal_error", "The call was interrupted. Retry with the same id.")
         try:
+            answered = 0
             while lane:
                 sent = len(lane)
                 try:
-                    await self._call(session_id, lane)
+                    answered = await self._call(session_id, lane, answered)
                 except Problem as problem:
                     # With Redis away, those behind would only wait out the same timeout in turn.
                     self._settle(lane, [problem] * (len(lane) if problem.passing else sent))
@@ -77,8 +79,12 @@ class Lanes:
             del self._lanes[session_id]
             self._settle(lane, [failure] * len(lane))
 
-    async def _call(self, session_id: str, lane: list[_Waiter]) -> None:
-        operations = [operation for operation, _ in lane[:OPERATIONS_A_CALL]]
+    async def _call(self, session_id: str, lane: list[_Waiter], answering: int) -> int:
+        """Returns how many it answered. `answering` is what the call before returned."""
+        # Clients that wait for their answers would otherwise end up in one call, and Redis and this worker
+        # would take turns to be idle. With half held back, Redis has work while the first half is answered.
+        count = min(OPERATIONS_A_CALL, max(UNDIVIDED, (len(lane) + answering + 1) // 2))
+        operations = [operation for operation, _ in lane[:count]]
         plan, prices = self._pricing.price(session_id, operations)
         applied = await self._applier.apply(session_id, [packed for packed, _ in operations], plan, prices)
         self._settle(lane, applied.outcomes)
@@ -89,3 +95,4 @@ class Lanes:
             await self._planning.wait(session_id)
         elif applied.stopped == b"prices":
             await self._pricing.refresh(session_id)
+        return len(applied.outcomes)
