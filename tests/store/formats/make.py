@@ -1,0 +1,116 @@
+"""Dumps generated sessions in today's format, with what they go on to answer.
+
+Run `python -m tests.store.formats.make` once for each new format. Keys are dumped by content, because DUMP's
+own encoding differs between Redis and Valkey.
+"""
+
+import gzip
+import json
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.data import cube, fleet, town
+from tests.support.http import Session, expect
+from tests.support.processes import Forematch, RedisServer
+
+FOLDER = Path(__file__).parent
+
+
+def _text(value):
+    """Bytes as Latin-1, at any depth."""
+    if isinstance(value, dict):
+        value = sorted(value.items())
+    if isinstance(value, list | tuple):
+        return [_text(item) for item in value]
+    return value.decode("latin-1") if isinstance(value, bytes) else value
+
+
+def _bytes(pairs):
+    return {
+        name.encode("latin-1"): value.encode("latin-1") if isinstance(value, str) else value
+        for name, value in pairs
+    }
+
+
+def dump_keys(client):
+    readers = {
+        b"string": client.get,
+        b"hash": client.hgetall,
+        b"zset": lambda key: client.zrange(key, 0, -1, withscores=True),
+        b"stream": client.xrange,
+    }
+    return [_text([key, client.type(key), readers[client.type(key)](key)]) for key in sorted(client.keys())]
+
+
+def restore_keys(client, keys):
+    for key, kind, content in keys:
+        if kind == "string":
+            client.set(key, content.encode("latin-1"))
+        elif kind == "hash":
+            client.hset(key, mapping=_bytes(content))
+        elif kind == "zset":
+            client.zadd(key, _bytes(content))
+        else:
+            for number, fields in content:
+                client.xadd(key, _bytes(fields), number)
+
+
+def _begin(http, policy, draw):
+    """A session in mid-life, and the calls with which it goes on. None of them makes a plan due."""
+    servers = fleet(draw(60))
+    for server in servers[::4]:
+        server["tags"] = ["xl"]
+    options = {
+        "id": f"{policy} {{ü}}",
+        "policy": policy,
+        "seed": 1,
+        "replanning": "blocking",
+        "retention": 25,
+    }
+    session = Session.create(http, servers, draw(50), **options)
+    first, second, *_ = session.assign_all(draw(12))
+    session.release(first["server_id"], first["request_id"], *draw(1))
+    http.delete(session.server_path(second["server_id"]))
+    session.put("late", *draw(1), tags=["xl", "ev"])
+    plans, sent = session.get()["replans"], 12
+    while session.get()["replans"] == plans > 0:
+        sent += len(session.assign_all(draw(1), first=sent))
+
+    requests = [{"id": f"next {number}", "location": place} for number, place in enumerate(draw(8))]
+    requests[1]["tags"] = ["xl"]
+    requests.append({"id": "r3", "location": session.get("/assignments/r3")["location"]})
+    release = {"request_id": second["request_id"], "location": draw(1)[0]}
+    reads = ("", "/servers", "/assignments", "/samples", "/cells")
+    return [
+        *(("GET", session.path + tail, None) for tail in reads),
+        ("PUT", session.server_path("later"), {"location": draw(1)[0]}),
+        ("POST", session.server_path(second["server_id"]) + "/release", release),
+        ("POST", "/requests/batch", {"session_id": session.id, "requests": requests}),
+        *(("GET", session.path + tail, None) for tail in reads[:2]),
+    ]
+
+
+def main():
+    rng = np.random.default_rng(0)
+    draws = {
+        "guided": lambda count: town(rng, count),
+        "rs": lambda count: cube(rng, count, 1),
+        "bbgn": lambda count: cube(rng, count, 3),
+        "greedy": lambda count: cube(rng, count, 5),
+    }
+    with RedisServer() as redis, Forematch(redis_url=redis.url) as service:
+        calls = [call for policy, draw in draws.items() for call in _begin(service.http, policy, draw)]
+        keys, plans = dump_keys(redis.client), Session(service.http, "guided {ü}").get()["replans"]
+        steps = []
+        for method, path, body in [*calls, ("GET", "/sessions", None)]:
+            response = service.http.request(method, path, json=body)
+            steps.append([method, path, body, expect(response, 201 if method == "PUT" else 200)])
+        assert Session(service.http, "guided {ü}").get()["replans"] == plans
+        number = int(redis.client.hget("forematch:{rs%20%7B%C3%BC%7D}:state", "format"))
+    with open(FOLDER / f"{number}.json.gz", "xb") as file:
+        file.write(gzip.compress(json.dumps({"keys": keys, "steps": steps}).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    main()
