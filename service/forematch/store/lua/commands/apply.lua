@@ -14,7 +14,7 @@ end
 local history = require('history')
 local writes = require('writes')
 
-local WORK_A_CALL, WORK_AN_OPERATION = 30000, 150 -- About 10 ms a call.
+local WORK_A_CALL, WORK_AN_OPERATION = 25000, 150 -- Some 10 to 20 ms a call.
 local priced_for, prices, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
 local config, ledger = session.config, session.ledger
 local overrides, touched = ledger.overrides, false
