@@ -49,7 +49,7 @@ class Settings(BaseSettings):
     max_body_seconds: PositiveFloat = 60.0
     max_nesting: int = Field(16, ge=4, le=200)
     max_servers: PositiveInt = 250_000
-    max_wide_coordinates: PositiveInt = 160_000
+    max_wide_coordinates: PositiveInt = 100_000
     max_samples: PositiveInt = 500_000
     max_tags: int = Field(32, ge=1, le=100)
     max_tag_sets: PositiveInt = 4000

@@ -15,6 +15,7 @@ local history = require('history')
 local writes = require('writes')
 
 local WORK_A_CALL, WORK_AN_OPERATION = 25000, 150 -- Some 10 to 20 ms a call.
+local WORK_A_FLEET_CHANGE = 300 -- Besides: it rewrites nodes up the whole index.
 local priced_for, prices, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
 local config, ledger = session.config, session.ledger
 local overrides, touched = ledger.overrides, false
@@ -25,6 +26,7 @@ local function apply(operation, position)
     return require('assign')(operation)
   end
   local fleet, price = require('fleet'), 0
+  session.work = session.work + WORK_A_FLEET_CHANGE
   if kind == 'd' then
     return fleet.remove(operation)
   elseif config.guided == 1 then
