@@ -1,0 +1,73 @@
+"""The examples in the README and docs/ run, and their links and settings exist."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from forematch.cli.main import app
+from forematch.settings import Settings
+from tests.support.needs import require
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def run(service, *command):
+    *program, code = command
+    code = code.replace("http://127.0.0.1:8000", service.url)
+    return subprocess.run([*program, code], capture_output=True, text=True, check=True, timeout=60).stdout
+
+
+def test_the_readmes_curl_commands_give_what_it_shows(service):
+    require(shutil.which("curl"), "curl")
+    commands = [
+        part for block in blocks("README.md", "sh") for part in block.split("\n\n") if part.startswith("curl")
+    ]
+    session, assignment, server = (json.loads(run(service, "sh", "-c", command)) for command in commands)
+    assert (session["state"], server["status"]) == ("ready", "free")
+    (shown,) = blocks("README.md", "json")
+    assert assignment | {"distance": round(assignment["distance"], 1)} == json.loads(shown)
+
+
+def test_the_readmes_forematch_commands_parse():
+    lines = [
+        line for block in blocks("README.md", "sh") for line in block.splitlines() if "bin/forematch" in line
+    ]
+    commands = typer.main.get_command(app).commands
+    parsed = [
+        commands[name].make_context(name, rest) for _, name, *rest in (shlex.split(x, True) for x in lines)
+    ]
+    assert [context.info_name for context in parsed] == ["demo", "compare", "replay"]
+
+
+def test_the_clients_first_example_runs(service):
+    assert run(service, sys.executable, "-c", blocks("docs/client.md", "python")[0]).startswith("d1 403.7")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text(encoding="utf-8")):
+        path, _, anchor = target.partition("#")
+        file = page.parent / path if path else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
+                target
+            )
+
+
+def test_every_setting_is_documented():
+    text = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in text] == []
