@@ -70,7 +70,6 @@ def main() -> None:
     if sys.platform != "win32":
         os.nice(NICENESS)  # On a busy machine, decisions come first.
     settings = pickle.loads(inbox.get())
-    send("ready", None)
     with asyncio.Runner() as runner:
         while True:
             job, args = pickle.loads(inbox.get())

@@ -58,10 +58,10 @@ class _Solver:
         self._jobs.write(frame(message))
         while True:
             kind, value = await self.receive()
-            if kind == "progress" and progress:
-                progress(value)
-            elif kind not in ("progress", "ready"):
+            if kind != "progress":
                 return kind, value
+            if progress:
+                progress(value)
 
     async def kill(self) -> None:
         with suppress(ProcessLookupError):
