@@ -1,4 +1,4 @@
-"""Coalesces a session's writes. Whatever arrives during one script call goes into the next, with no timer."""
+"""Coalesces a session's writes. What arrives during one script call shares the next ones, with no timer."""
 
 import asyncio
 from collections.abc import Callable, Sequence
