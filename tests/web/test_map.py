@@ -60,7 +60,7 @@ def test_the_map_follows_the_fleet(dashboard, page, service):
 def test_layers_come_with_their_legends(dashboard, page, service):
     rng = np.random.default_rng(1)
     servers, samples = fleet(town(rng, 80) + lat_lon([[0, 0]] * 9)), town(rng, 64, (9, 1, 1, 1))
-    session = Session.create(service.http, servers, samples)
+    session = Session.create(service.http, servers, samples, seed=1)  # Some seeds price the strays highest.
     dashboard.watch(service, session)
     assert dashboard.pixels("sample") and not dashboard.pixels("price-high")
     page.get_by_label("Samples").uncheck()
