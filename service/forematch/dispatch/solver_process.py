@@ -9,6 +9,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, BinaryIO
@@ -55,6 +56,15 @@ async def _run(
         await database.close()
 
 
+def _give_way() -> None:
+    """On a busy machine, decisions come first."""
+    if sys.platform != "win32":
+        os.nice(NICENESS)
+    # Linux may share the CPU out between sessions before processes, and a solver has a session to itself.
+    with suppress(OSError), open("/proc/self/autogroup", "r+") as group:
+        group.write(str(NICENESS))
+
+
 def main() -> None:
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), inbox), daemon=True).start()
@@ -65,10 +75,9 @@ def main() -> None:
         outbox.write(frame((kind, value)))
         outbox.flush()
 
+    _give_way()
     for module in ("forematch.dispatch.service", "ot"):  # Before the first job, so that no job waits.
         import_module(module)
-    if sys.platform != "win32":
-        os.nice(NICENESS)  # On a busy machine, decisions come first.
     settings = pickle.loads(inbox.get())
     with asyncio.Runner() as runner:
         while True:

@@ -121,7 +121,7 @@ class Solvers:
         except OSError as error:
             raise Problem("solver_failed", f"Cannot start a solver's process: {error.strerror}.") from None
         solver, started, reusable = self._idle.pop(), time.monotonic(), False
-        limit = self._settings.max_solve_seconds
+        limit, successor = self._settings.max_solve_seconds, asyncio.create_task(self._start_successor())
         try:
             async with asyncio.timeout(limit):
                 reply = await solver.run(message, progress)
@@ -133,6 +133,7 @@ class Solvers:
             detail = "The solver's process was killed, perhaps for want of memory. Try again."
             raise Problem("solver_failed", detail) from None
         finally:
+            successor.cancel()
             if reusable:
                 self._idle.append(solver)
             else:
@@ -140,6 +141,12 @@ class Solvers:
         with suppress(OSError):  # The next job will report it.
             await self.warm_up()
         return reply
+
+    async def _start_successor(self) -> None:
+        """During a long job, so that its imports do not compete with the new session's first requests."""
+        await asyncio.sleep(RETIRE_AFTER_SECONDS)
+        with suppress(OSError):
+            await self.warm_up()
 
     async def close(self) -> None:
         while self._idle:
