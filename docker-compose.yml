@@ -30,7 +30,7 @@ services:
     image: valkey/valkey:9.1-alpine
     command: >-
       valkey-server --appendonly yes --appendfsync always --save ""
-      --maxmemory-policy noeviction --protected-mode no
+      --auto-aof-rewrite-min-size 256mb --maxmemory-policy noeviction --protected-mode no
     volumes: ["data:/data"]
     healthcheck:
       test: ["CMD-SHELL", "valkey-cli ping | grep -q PONG"] # It exits with 0 even while the data loads.

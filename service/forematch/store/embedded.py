@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 LONGEST_SOCKET_PATH = 100
 TAKEOVER_SECONDS = 30.0
 PR_SET_PDEATHSIG = 1
+REWRITE_AFTER = "256mb"  # Each rewrite forks. At Valkey's 64 MB, a busy session forks every few seconds.
 
 
 class EmbeddedError(Exception):
@@ -147,6 +148,7 @@ class EmbeddedServer:
             "unixsocketperm": "700",
             "appendonly": "yes" if self._durable else "no",
             "appendfsync": "always",
+            "auto-aof-rewrite-min-size": REWRITE_AFTER,
             "save": "",
             "maxmemory-policy": "noeviction",
             "loglevel": "warning",
