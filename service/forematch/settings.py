@@ -60,6 +60,7 @@ class Settings(BaseSettings):
     max_solve_seconds: PositiveFloat = 600.0
     max_queued_solves: NonNegativeInt = 64
     max_queued_operations: PositiveInt = 20_000
+    max_mirrored_servers: NonNegativeInt = 1_000_000
     max_event_readers: PositiveInt = 256
 
     def capacity(self, form: int) -> tuple[int, str]:

@@ -33,6 +33,7 @@ def test_metrics_count_what_happened(http, shared_redis):
     ]
     assert round(rise("forematch_pickup_distance_sum", "euclidean"), 6) == 3
     assert rise("forematch_guard_overrides_total") == 1
+    assert rise("forematch_searches_total") == 2
     assert rise("forematch_plan_age_seconds_count") == 3
     assert rise("forematch_http_request_duration_seconds_count", "/requests", "201", "POST") == 1
     assert rise("forematch_http_request_duration_seconds_count", "/sessions/{session_id}", "200", "GET") == 1

@@ -2,33 +2,7 @@ import numpy as np
 import pytest
 
 from forematch.store import operations
-from tests.support.data import cube, distance, fleet, lat_lon, town
-
-
-def antimeridian(rng, count):
-    return lat_lon(np.column_stack([rng.normal(-17, 0.1, count), rng.normal(0, 0.1, count) % 360 - 180]))
-
-
-def poles(rng, count):
-    lats = rng.choice([-1, 1], count) * np.minimum(90, rng.normal(89.9, 0.1, count))
-    return lat_lon(np.column_stack([lats, rng.uniform(-180, 180, count)]))
-
-
-def world(rng, count):
-    return lat_lon(rng.uniform([-90, -180], [90, 180], (count, 2)))
-
-
-PLACES = {
-    "town": town,
-    "antimeridian": antimeridian,
-    "poles": poles,
-    "world": world,
-    "line": lambda rng, count: cube(rng, count, 1),
-    "tiny": lambda rng, count: (rng.random((count, 2)) * 1e-9).tolist(),
-    "huge": lambda rng, count: (rng.uniform(-1, 1, (count, 3)) * 1e150).tolist(),
-    "d4": lambda rng, count: cube(rng, count, 4),
-    "d32": lambda rng, count: cube(rng, count, 32),
-}
+from tests.support.data import PLACES, cube, distance, fleet, town
 
 
 @pytest.mark.parametrize("kind", PLACES)
@@ -147,3 +121,22 @@ def test_the_index_stays_balanced_as_the_fleet_drifts_across_town(store):
     )
     assert [got["server_id"] for got in drifted] == [got["server_id"] for got in expected]
     assert drifted_reads < 1.5 * fresh_reads
+
+
+@pytest.mark.parametrize("changes", ["departures", "moves", "reports"])
+def test_a_plan_staged_from_an_earlier_read_prices_those_that_stayed(store, changes):
+    rng = np.random.default_rng(8)
+    places = cube(rng, 400)
+    session = store.create(fleet(places), expected_requests=0, max_location_age_seconds=1000)
+    leaves, writer = store.run(session.reader.leaves()), session.claim_plan()
+    session.assign_all(cube(rng, 250))
+    free = [int(server["id"][1:]) for server in session.servers() if server["status"] == "free"]
+    moved = set(free[::3]) if changes == "moves" else set()
+    session.apply(*(operations.put(f"s{number}", cube(rng, 1)[0]) for number in sorted(moved)))
+    store.run(writer.stage(leaves, session.ledger.column, leaves.slots / 1000))
+    if changes == "reports":
+        session.apply(*(operations.put(f"s{number}", places[number]) for number in free[::3]))
+    store.run(writer.switch(b"", 10**9, 0))
+    session.check_index()
+    prices = [server["price"] for server in session.servers()]
+    assert all(prices[number] == (number + 1) / 1000 for number in set(free) - moved)

@@ -32,3 +32,29 @@ def town(rng, count, weights=(1, 1, 1, 1)):
 
 def fleet(locations):
     return [{"id": f"s{number}", "location": location} for number, location in enumerate(locations)]
+
+
+def antimeridian(rng, count):
+    return lat_lon(np.column_stack([rng.normal(-17, 0.1, count), rng.normal(0, 0.1, count) % 360 - 180]))
+
+
+def poles(rng, count):
+    lats = rng.choice([-1, 1], count) * np.minimum(90, rng.normal(89.9, 0.1, count))
+    return lat_lon(np.column_stack([lats, rng.uniform(-180, 180, count)]))
+
+
+def world(rng, count):
+    return lat_lon(rng.uniform([-90, -180], [90, 180], (count, 2)))
+
+
+PLACES = {
+    "town": town,
+    "antimeridian": antimeridian,
+    "poles": poles,
+    "world": world,
+    "line": lambda rng, count: cube(rng, count, 1),
+    "tiny": lambda rng, count: (rng.random((count, 2)) * 1e-9).tolist(),
+    "huge": lambda rng, count: (rng.uniform(-1, 1, (count, 3)) * 1e150).tolist(),
+    "d4": lambda rng, count: cube(rng, count, 4),
+    "d32": lambda rng, count: cube(rng, count, 32),
+}

@@ -37,6 +37,11 @@ _pickups = Histogram(
 _overrides = Counter(
     "forematch_guard_overrides", "Times that the guard chose the paper's server instead.", registry=_registry
 )
+_searches = Counter(
+    "forematch_searches",
+    "Requests whose server Redis had to search for, with no shortlist.",
+    registry=_registry,
+)
 _plan_age = Histogram(
     "forematch_plan_age_seconds",
     "Age of the plan in force, at each script call on a guided session.",
@@ -68,6 +73,8 @@ def observe_answer(answer: Assigned | Problem) -> None:
 def observe_call(applied: Applied) -> None:
     if applied.overrides:
         _overrides.inc(applied.overrides)
+    if applied.searches:
+        _searches.inc(applied.searches)
     if applied.plan_age_ms >= 0:
         _plan_age.observe(applied.plan_age_ms / 1000)
 

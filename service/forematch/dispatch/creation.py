@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from forematch.dispatch.building import build
 from forematch.dispatch.drafts import Draft
+from forematch.dispatch.mirrors import Mirrors
 from forematch.dispatch.solvers import Kind, Solvers
 from forematch.dispatch.tasks import Tasks, while_renewing
 from forematch.problems import Problem
@@ -24,7 +25,10 @@ RENEW_SECONDS = 0.5
 
 
 class Creation:
-    def __init__(self, database: Database, solvers: Solvers, tasks: Tasks) -> None:
+    def __init__(
+        self, database: Database, solvers: Solvers, tasks: Tasks, mirrors: Mirrors | None = None
+    ) -> None:
+        self._mirrors = mirrors or Mirrors(database, tasks)
         self._database = database
         self._directory = Directory(database)
         self._solvers = solvers
@@ -96,7 +100,7 @@ class Creation:
         progress = [0.0]
         work = self._solvers.run(kind, build, draft, loader.entry.token, progress=progress.append)
         try:
-            await while_renewing(work, lambda: loader.renew(progress[-1]), RENEW_SECONDS)
+            offer = await while_renewing(work, lambda: loader.renew(progress[-1]), RENEW_SECONDS)
             await loader.finish()
         except BaseException as error:
             stopped = Problem("solver_failed", "The service stopped during the creation. Create it again.")
@@ -108,5 +112,6 @@ class Creation:
                 detail = "The session was deleted while it was preparing, or Redis was away for too long."
                 raise Problem("store_unavailable", detail) from error
             raise
+        self._mirrors.adopt(draft.id, offer)
         await self._directory.enter(loader.entry, 0)
         logger.info("Session created", extra={"session_id": draft.id})

@@ -49,8 +49,8 @@ class Pricing:
             return b"", b""
         places = {
             position: coordinates(place)
-            for position, (_, place) in enumerate(operations)
-            if place is not None and form_of(place) == copy.form
+            for position, operation in enumerate(operations)
+            if (place := operation.priced_at) is not None and form_of(place) == copy.form
         }
         if not places:
             return copy.name, bytes(8 * len(operations))

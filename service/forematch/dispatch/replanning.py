@@ -6,6 +6,7 @@ import secrets
 
 import numpy as np
 
+from forematch.dispatch.mirrors import Mirrors, Offer, is_worth_mirroring, mirror_leaves
 from forematch.dispatch.solver_process import Context
 from forematch.dispatch.solvers import Solvers
 from forematch.dispatch.tasks import Tasks, while_renewing
@@ -29,8 +30,8 @@ def changes_allowed(free: int) -> int:
     return max(16, free // 4)
 
 
-async def replan(context: Context, session_id: str, holder: str) -> None:
-    """The job that makes one plan and switches it on."""
+async def replan(context: Context, session_id: str, holder: str) -> Offer | None:
+    """The job that makes one plan and switches it on. A fleet that stood still meanwhile gets a mirror."""
     reader = Reader(context.database, session_id)
     options = await reader.description()
     ledger = reader.ledger
@@ -53,16 +54,24 @@ async def replan(context: Context, session_id: str, holder: str) -> None:
     )
     plan = make_plan(situation)
     await reader.description()
-    if reader.ledger.events != ledger.events:  # Servers have gone, come or moved during the solve.
+    still = reader.ledger.fleet_events == ledger.fleet_events
+    if not still:
         leaves = await reader.leaves()
     writer = PlanWriter(context.database, session_id, holder)
-    await writer.stage(leaves, ledger.column, plan.field.price(space, leaves.points))
+    prices, latest = plan.field.price(space, leaves.points), reader.ledger
+    wanted = still and is_worth_mirroring(latest, context.database.settings)
+    mirror = mirror_leaves(latest, leaves, prices) if wanted else None
+    await writer.stage(leaves, ledger.column, prices)
     changes = changes_allowed(len(free)) - ledger.changes_left
     await writer.switch(plan.field.to_bytes(), plan.next_at, changes)
+    return Offer(reader.token.encode(), latest._replace(plan=latest.plan + 1), mirror) if mirror else None
 
 
 class Planning:
-    def __init__(self, database: Database, solvers: Solvers, tasks: Tasks) -> None:
+    def __init__(
+        self, database: Database, solvers: Solvers, tasks: Tasks, mirrors: Mirrors | None = None
+    ) -> None:
+        self.mirrors = mirrors or Mirrors(database, tasks)
         self._database = database
         self._solvers = solvers
         self._tasks = tasks
@@ -99,10 +108,11 @@ class Planning:
     async def _attempt(self, writer: PlanWriter) -> bool:
         work = self._solvers.run("plan", replan, writer.session_id, writer.holder)
         try:
-            await while_renewing(work, lambda: writer.claim(renew=True), LEASE_MS / 4000)
+            offer = await while_renewing(work, lambda: writer.claim(renew=True), LEASE_MS / 4000)
         except Problem as problem:
             if problem.code not in _PLANNERS_FAULTS:
                 raise
             logger.warning("A plan failed: %s", problem, extra={"session_id": writer.session_id})
             return False
+        self.mirrors.adopt(writer.session_id, offer)
         return True

@@ -9,6 +9,7 @@ from forematch.dispatch.demo import Demos
 from forematch.dispatch.events import Events
 from forematch.dispatch.fleet import Fleet
 from forematch.dispatch.lanes import Lanes
+from forematch.dispatch.mirrors import Mirrors
 from forematch.dispatch.replanning import Planning
 from forematch.dispatch.reports import Reports
 from forematch.dispatch.sessions import Sessions
@@ -30,8 +31,9 @@ class Service:
         self.database = database = Database(settings)
         self.tasks = tasks = Tasks()
         self.solvers = solvers = Solvers(settings)
-        self.lanes = Lanes(database, Planning(database, solvers, tasks), tasks, observe)
-        self.creation = Creation(database, solvers, tasks)
+        mirrors = Mirrors(database, tasks)
+        self.lanes = Lanes(database, Planning(database, solvers, tasks, mirrors), tasks, observe)
+        self.creation = Creation(database, solvers, tasks, mirrors)
         self.sessions = Sessions(database)
         self.fleet = Fleet(database, self.lanes)
         self.reports = Reports(database, solvers, tasks)

@@ -6,11 +6,25 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from forematch.matching.spaces import Floats, Space
+from forematch.matching.spaces import Floats, Ints, Space
 
 _HEADER = struct.Struct("<II")
 _NEIGHBOURS = 8
 _BLOCK = 16_384
+_STEEPEST = 2.0
+
+
+def slopes(flat: Floats, prices: Floats, starts: Ints) -> Floats:
+    """For each run of points (x, y), the slope of a plane through its prices, or zero if that is wild."""
+    sizes = np.diff(starts, append=len(prices))
+    x, y = (flat - np.repeat(np.add.reduceat(flat, starts) / sizes[:, None], sizes, axis=0)).T
+    with np.errstate(all="ignore"):
+        xx, xy, yy, xp, yp = np.add.reduceat([x * x, x * y, y * y, x * prices, y * prices], starts, axis=1)
+        xx, yy = xx + (xx + yy) / 1000, yy + (xx + yy) / 1000
+        fitted: Floats = np.column_stack([xp * yy - yp * xy, yp * xx - xp * xy])
+        fitted /= (xx * yy - xy * xy)[:, None]
+        fitted[~(np.hypot(*fitted.T) <= _STEEPEST)] = 0
+    return fitted
 
 
 class PriceField:

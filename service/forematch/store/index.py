@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forematch.matching.prices import slopes
 from forematch.matching.spaces import Floats, Ints
 from forematch.store.records import NUMBER, unpack_tags
 
 # Below the sizes at which lua/lib/rtree.lua splits a node, to leave room for servers that join.
 LEAF_ROWS, BRANCH_ROWS = 12, 6
-STEEPEST = 2.0
 
 # A leaf row's fields.
 SLOT, PRICES, FLAT, SEEN, FURTHER = 0, (1, 4), slice(2, 4), 5, slice(6, None)
@@ -25,15 +25,9 @@ def group_name(tags: bytes) -> bytes:
 
 def _price_bounds(flat: Floats, prices: Floats, starts: Ints) -> Floats:
     """For each run of servers, the least price and a floor, fitted as lua/lib/bounds.lua fits a leaf's."""
-    sizes = np.diff(starts, append=len(prices))
-    x, y = (flat - np.repeat(np.add.reduceat(flat, starts) / sizes[:, None], sizes, axis=0)).T
-    with np.errstate(all="ignore"):
-        xx, xy, yy, xp, yp = np.add.reduceat([x * x, x * y, y * y, x * prices, y * prices], starts, axis=1)
-        xx, yy = xx + (xx + yy) / 1000, yy + (xx + yy) / 1000
-        slopes = np.column_stack([xp * yy - yp * xy, yp * xx - xp * xy]) / (xx * yy - xy * xy)[:, None]
-        slopes[~(np.hypot(*slopes.T) <= STEEPEST)] = 0
-    levels = prices - (flat * np.repeat(slopes, sizes, axis=0)).sum(axis=1)
-    return np.column_stack([np.minimum.reduceat(prices, starts), slopes, np.minimum.reduceat(levels, starts)])
+    fitted = slopes(flat, prices, starts)
+    levels = prices - (flat * np.repeat(fitted, np.diff(starts, append=len(prices)), axis=0)).sum(axis=1)
+    return np.column_stack([np.minimum.reduceat(prices, starts), fitted, np.minimum.reduceat(levels, starts)])
 
 
 def _divide(points: Floats, members: Ints, leaves: int, parts: int) -> Iterator[tuple[Ints, int]]:
@@ -121,6 +115,9 @@ class Leaves:
     @property
     def slots(self) -> Floats:
         return self.rows[:, SLOT]
+
+    def prices(self, column: int) -> Floats:
+        return self.rows[:, PRICES[column]]
 
     def free_points(self) -> Floats:
         """Each free server's point once, in slot order."""

@@ -30,6 +30,7 @@ class Outcome(IntEnum):
 class Operation(NamedTuple):
     packed: bytes
     priced_at: Location | None = None  # Where a server may become free, and so needs a price.
+    requested_at: Location | None = None
 
 
 def assign(
@@ -37,7 +38,7 @@ def assign(
 ) -> Operation:
     head = CONTENT.pack(form_of(location), math.inf if max_distance is None else max_distance + 0.0)
     content = head + sized(pack_location(location)) + sized(pack_tags(tags))
-    return Operation(b"a" + sized(request_id.encode()) + content)
+    return Operation(b"a" + sized(request_id.encode()) + content, None, location)
 
 
 def put(server_id: str, location: Location, tags: Sequence[str] | None = None) -> Operation:
@@ -57,12 +58,29 @@ def remove(server_id: str) -> Operation:
     return Operation(b"d" + sized(server_id.encode()))
 
 
+class Shortlists(NamedTuple):
+    """For lua/lib/shortlists.lua: the state that a mirror reflects, and equally many slots an operation."""
+
+    token: bytes
+    plan: int
+    fleet_events: int
+    sequence: int
+    slots: bytes
+
+    def pack(self) -> bytes:
+        return sized(self.token) + struct.pack("<ddd", *self[1:4]) + self.slots
+
+
 class Applied(NamedTuple):
     stopped: bytes  # b"plan" or b"prices" if the next operation needs one of those first.
     plan_wanted: int
     overrides: int
     plan_age_ms: int
     outcomes: list[bytes]  # Fewer than the operations, if it stopped or had run long enough.
+    searches: int = 0  # Those that no shortlist saved it.
+    taken: bytes = b""  # The slots of servers that were on a shortlist but no longer free.
+    token: bytes = b""
+    ledger: bytes = b""
 
 
 class Applier:
@@ -74,8 +92,14 @@ class Applier:
         self._always_write = b"1" if database.settings.replicas else b"0"
 
     async def apply(
-        self, session_id: str, operations: Sequence[bytes], plan: bytes = b"", prices: bytes = b""
+        self,
+        session_id: str,
+        operations: Sequence[bytes],
+        plan: bytes = b"",
+        prices: bytes = b"",
+        shortlists: Shortlists | None = None,
     ) -> Applied:
         """`prices` holds a double for each operation, from the plan named `plan`."""
-        args = (plan, prices, self._limits, self._always_write, *operations)
+        listed = shortlists.pack() if shortlists else b""
+        args = (plan, prices, listed, self._limits, self._always_write, *operations)
         return Applied(*await self._database.on_session("apply", session_id, *args, confirm=True))

@@ -6,9 +6,10 @@ from itertools import chain
 from forematch.matching.spaces import Floats
 from forematch.store.database import Database
 from forematch.store.index import Leaves
+from forematch.store.records import sized
 
 LEASE_MS = 3000
-LEAVES_A_CHUNK = 100
+BYTES_A_CHUNK = 160_000  # Of leaves: some 250, in the plane.
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,10 @@ class PlanWriter:
     async def stage(self, leaves: Leaves, column: int, prices: Floats) -> None:
         """`column` is the one in force, and the prices go into the other."""
         each = leaves.repriced(1 - column, prices)
-        for first in range(0, len(each), LEAVES_A_CHUNK):
-            chunk = chain.from_iterable(each[first : first + LEAVES_A_CHUNK])
-            await self.database.on_session("plan_stage", self.session_id, self.holder, *chunk)
+        step = max(1, len(each) * BYTES_A_CHUNK // max(1, leaves.rows.nbytes))
+        for first in range(0, len(each), step):
+            chunk = b"".join(map(sized, chain.from_iterable(each[first : first + step])))
+            await self.database.on_session("plan_stage", self.session_id, self.holder, chunk)
 
     async def switch(self, field: bytes, due: int, changes: int) -> None:
         await self.database.on_session("plan_switch", self.session_id, self.holder, field, due, changes)

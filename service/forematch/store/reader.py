@@ -115,10 +115,14 @@ class Reader:
         rows = np.frombuffer(data, "<f8").reshape(-1, self.ledger.space.dimension)
         return rows[first % SAMPLES_A_FIELD :][: max(0, last - first)]
 
-    async def leaves(self) -> Leaves:
+    async def nodes(self) -> dict[bytes, bytes]:
+        """The index's nodes by name. Each is as it stood at some time during the read."""
         nodes: dict[bytes, bytes] = {}
         cursor = None
         while cursor != b"0":
-            cursor, fields = await self._read("index", "HSCAN", cursor or 0, "COUNT", 300)
+            cursor, fields = await self._read("index", "HSCAN", cursor or 0, "COUNT", 1000)
             nodes.update(zip(fields[::2], fields[1::2], strict=True))
-        return Leaves.of(nodes, self.ledger.form if self.ledger.form > 0 else 3)
+        return nodes
+
+    async def leaves(self) -> Leaves:
+        return Leaves.of(await self.nodes(), self.ledger.axes)

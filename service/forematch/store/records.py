@@ -109,6 +109,11 @@ def unpack_assignment(session_id: str, data: bytes) -> dict[str, Any]:
     }
 
 
+def slot_assigned(data: bytes) -> bytes:
+    """The packed slot of an assignment's server."""
+    return data[_ASSIGNMENT.size - NUMBER.size : _ASSIGNMENT.size]
+
+
 class Event(NamedTuple):
     number: int
     kind: str

@@ -53,6 +53,16 @@ class Ledger(NamedTuple):
     def space(self) -> Space:
         return space_of(self.form, (self.origin_lat, self.origin_lon))
 
+    @property
+    def fleet_events(self) -> int:
+        """How often a server has joined, changed, returned or left."""
+        return self.events - self.sequence
+
+    @property
+    def axes(self) -> int:
+        """How many coordinates a point has."""
+        return self.form if self.form > 0 else 3
+
 
 _LEDGER_TYPES = tuple(Ledger.__annotations__.values())
 

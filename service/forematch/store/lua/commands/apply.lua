@@ -1,29 +1,32 @@
 #!lua
 -- Applies a session's operations in order: requests and fleet changes, packed as in operations.py.
 --
--- ARGV: the plan that the prices come from; a price for each operation; the fleet's limits;
+-- ARGV: the plan that the prices come from; a price for each operation; shortlists; the fleet's limits;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
 --       the operations.
 -- Returns: why it stopped early ('plan', 'prices', or '' when done or long enough), whether a background plan
---       is wanted, the guard's overrides, the plan's age in ms (-1 with none), the outcomes so far.
+--       is wanted, the guard's overrides, the plan's age in ms (-1 with none), the outcomes so far, the
+--       number of searches, the slots that shortlists named in vain, the session's token, the ledger.
 local lifetime = require('lifetime')
 local session = require('session')
 if session.refusal then
   return session.refusal
 end
 local history = require('history')
+local shortlists = require('shortlists')
 local writes = require('writes')
 
-local WORK_A_CALL, WORK_AN_OPERATION = 25000, 150 -- Some 10 to 20 ms a call.
+local WORK_A_CALL, WORK_AN_OPERATION = 17000, 130 -- Some 10 to 15 ms a call.
 local WORK_A_FLEET_CHANGE = 300 -- Besides: it rewrites nodes up the whole index.
-local priced_for, prices, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
+local priced_for, prices, listed, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5] == '1'
+local operations = #ARGV - 5
 local config, ledger = session.config, session.ledger
 local overrides, touched = ledger.overrides, false
 
 local function apply(operation, position)
   local kind = string.sub(operation, 1, 1)
   if kind == 'a' then
-    return require('assign')(operation)
+    return require('assign')(operation, position)
   end
   local fleet, price = require('fleet'), 0
   session.work = session.work + WORK_A_FLEET_CHANGE
@@ -38,9 +41,10 @@ local function apply(operation, position)
   return (kind == 'p' and fleet.put or fleet.release)(operation, price, limits)
 end
 
+shortlists.open(listed, operations)
 local outcomes, stopped = {}, ''
-for position = 1, #ARGV - 4 do
-  local outcome, reason = apply(ARGV[4 + position], position)
+for position = 1, operations do
+  local outcome, reason = apply(ARGV[5 + position], position)
   if not outcome then
     stopped = reason
     break
@@ -55,10 +59,14 @@ end
 
 history.trim_events()
 writes.flush()
-if session.save(always_write or touched) and config.ttl > 0 then
+local written, packed_ledger = session.save(always_write or touched)
+if written and config.ttl > 0 then
   lifetime.expire_in(config.ttl)
 end
 
 local wanted = config.blocking == 0 and session.plan_is_due() and ledger.lease_until <= lifetime.now
 local age = config.guided == 1 and lifetime.now - ledger.planned_at or -1
-return { stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes }
+return {
+  stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes,
+  session.searches, shortlists.taken(), session.token, packed_ledger,
+}

@@ -2,8 +2,8 @@
 -- Writes a chunk of the next plan's prices into the column that searches are not using.
 -- A server that has left its leaf since the planner read it keeps the price that it came with.
 --
--- ARGV: holder, then for each leaf: its name, its content as it was read, the same with the new prices,
---       and their least value and floor.
+-- ARGV: holder, then the leaves in one argument, which a busy Redis takes in sooner than many. Each has its
+--       name, its content as it was read, the same with the new prices, and their least value and floor.
 local refusal = require('lease').refuse(ARGV[1])
 if refusal then
   return refusal
@@ -12,7 +12,7 @@ local nodes = require('nodes')
 local rtree = require('rtree')
 local session = require('session')
 
-local sub = string.sub
+local read, sub = struct.unpack, string.sub
 local column = 1 - session.ledger.column
 local offset = 8 + 24 * column
 
@@ -29,19 +29,41 @@ local function merge(leaf, repriced)
   return table.concat(rows)
 end
 
-local loose = {}
-for i = 2, #ARGV, 4 do
-  local name, was, repriced, bounds = ARGV[i], ARGV[i + 1], ARGV[i + 2], ARGV[i + 3]
+-- Cuts the rows that have gone from a leaf out of both its copies. Returns the repriced one, unless rows
+-- have also come or changed.
+local function follow_removals(leaf, was, repriced)
+  local size, at = 8 * nodes.width(was), 2
+  while #was > #leaf do
+    if at < #leaf and read('<d', leaf, at) == read('<d', was, at) then
+      at = at + size
+    else
+      was = sub(was, 1, at - 1) .. sub(was, at + size)
+      repriced = sub(repriced, 1, at - 1) .. sub(repriced, at + size)
+    end
+  end
+  return was == leaf and repriced
+end
+
+local loose, bounds_under = {}, {}
+local chunk, next_leaf = ARGV[2], 1
+while next_leaf <= #chunk do
+  local name, was, repriced, bounds, after = read('<Hc0Hc0Hc0Hc0', chunk, next_leaf)
+  next_leaf = after
   local leaf = nodes.get(name)
-  if leaf == was and not nodes.is_root(name) then
-    nodes.set(name, repriced)
-    loose[rtree.set_price_bounds(name, column, bounds)] = true
-  elseif leaf and nodes.is_leaf(leaf) then
-    nodes.set(name, merge(leaf, repriced))
-    if not nodes.is_root(name) then
+  if leaf and nodes.is_leaf(leaf) then
+    local thinned = leaf == was and repriced or follow_removals(leaf, was, repriced)
+    nodes.set(name, thinned or merge(leaf, repriced))
+    local parent = not nodes.is_root(name) and rtree.home(name)
+    if parent and thinned then
+      loose[parent], bounds_under[parent] = true, bounds_under[parent] or {}
+      bounds_under[parent][name] = bounds
+    elseif parent then
       loose[rtree.tighten(name, column)] = true
     end
   end
+end
+for parent, by_child in pairs(bounds_under) do
+  rtree.set_price_bounds(parent, column, by_child)
 end
 
 -- A generation at a time, so that siblings cost their parent one fitting.

@@ -10,7 +10,7 @@ local space = require('space')
 local ledger = session.ledger
 
 -- Returns the outcome, or nil and 'plan' if the request has to wait for a plan.
-return function(operation)
+return function(operation, position)
   local id, at = struct.unpack('<Hc0', operation, 2)
   local content = string.sub(operation, at)
   local form, reach, location, tags = struct.unpack('<BdHc0Hc0', content)
@@ -27,7 +27,8 @@ return function(operation)
   end
 
   local request = {
-    id = id, content = content, point = space.embed(location), reach = reach, tags = tags,
+    position = position, id = id, content = content,
+    point = space.embed(location), reach = reach, tags = tags,
     restricted = tags ~= '' or reach < math.huge or session.config.max_age > 0, -- It may rule a server out.
   }
   local server, distance = policy.choose(request)

@@ -2,6 +2,7 @@
 -- Each draw is a hash of the seed, the request's sequence number and the draw's own number.
 local keys = require('keys')
 local session = require('session')
+local writes = require('writes')
 
 local bits = {}
 
@@ -21,11 +22,24 @@ local function random_below(n)
 end
 
 function bits.count(first, length)
+  session.work = session.work + 5
   return call('BITCOUNT', key, first, first + length - 1, 'BIT')
 end
 
 function bits.clear(position)
   call('SETBIT', key, position, '0')
+end
+
+-- Clears the bits of several lists, which costs less than one by one.
+function bits.clear_all(lists)
+  local arguments, n = {}, 0
+  for _, positions in pairs(lists) do
+    for i = 1, #positions do
+      arguments[n + 1], arguments[n + 2], arguments[n + 3], arguments[n + 4] = 'SET', 'u1', positions[i], '0'
+      n = n + 4
+    end
+  end
+  writes.in_chunks('BITFIELD', key, arguments)
 end
 
 -- Returns the position of a set bit and how many there were to choose from, or nil if there is none.

@@ -1,9 +1,9 @@
 -- Which free servers a request may have, given its tags, its reach and the age of their locations.
 local groups = require('groups')
 local nodes = require('nodes')
-local search = require('search')
 local servers = require('servers')
 local session = require('session')
+local shortlists = require('shortlists')
 local space = require('space')
 
 local eligible = {}
@@ -13,6 +13,10 @@ local EVERYONE = { nodes.EVERYONE }
 
 local function oldest()
   return session.clock() - session.config.max_age
+end
+
+local function search(...)
+  return require('search')(...)
 end
 
 local function has_all(tags, wanted)
@@ -52,11 +56,17 @@ end
 
 function eligible.allows(request, server)
   return not request.restricted or (server.seen >= oldest() and has_all(server.tags, request.tags)
-    and space.distance(request.point, space.embed(server.location)) <= request.reach)
+    and space.distance(request.point, server.location) <= request.reach)
 end
 
 -- The eligible server with the least distance + price, or nil.
 function eligible.best(request)
+  local listed = shortlists.first(request, eligible.allows)
+  session.spared = listed ~= nil
+  if listed then
+    return listed
+  end
+  session.searches = session.searches + 1
   local slot = find(request.point, request.reach, request.tags)
   return slot and servers.get(slot) or nil
 end

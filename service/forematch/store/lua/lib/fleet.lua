@@ -59,8 +59,10 @@ local function update(server, location, tags, price)
   server.location, server.tags, server.seen = location, tags, session.clock()
   if free and retagged then
     index.insert(server, price)
-  elseif free then
+  elseif free and moved then
     index.move(server, price)
+  elseif free and session.config.max_age > 0 then
+    index.refresh(server)
   end
   return 'D' .. ((moved or retagged) and announce('u', server) or servers.save(server))
 end

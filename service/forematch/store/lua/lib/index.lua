@@ -28,6 +28,14 @@ function index.move(server, price)
   place(rtree.move, server, price)
 end
 
+-- Notes a new report from the same place. The server's prices stay, as workers' mirrors rely on.
+function index.refresh(server)
+  rtree.refresh(rtree.home(server.slot), server.slot, server.seen)
+  if server.tags ~= '' then
+    rtree.refresh(rtree.home(server.slot .. GROUPED), server.slot, server.seen)
+  end
+end
+
 -- The server's homes are left behind, as it will most likely be back. `forget` clears them.
 function index.remove(server)
   rtree.remove(EVERYONE, rtree.home(server.slot), server.slot)

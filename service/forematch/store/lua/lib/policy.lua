@@ -8,12 +8,8 @@ local tree = require('tree')
 
 local policy = {}
 
-local WALKS = { require('random_subtree'), (require('bbgn')) }
-local config, ledger = session.config, session.ledger
-
-local function distance_to(point, location)
-  return space.distance(point, space.embed(location))
-end
+local config, ledger, distance_to = session.config, session.ledger, space.distance
+local take_stand_in = config.walk == 1 and require('random_subtree') or config.walk == 2 and require('bbgn')
 
 -- Books a dispatch. Outside the paper's model the bound is credited with what it lacks;
 -- inside it, only rounding can be lacking.
@@ -44,7 +40,7 @@ end
 
 -- Runs the paper's walk, and returns the partner of the stand-in that it picks, if that still has one.
 local function walk(point)
-  local stand_in = WALKS[config.walk](tree.cell(point))
+  local stand_in = take_stand_in(tree.cell(point))
   ledger.unused = ledger.unused - 1
   ledger.bound = ledger.bound + config.walk_factor * distance_to(point, stand_in.location)
   ledger.owed = ledger.owed - stand_in.distance

@@ -54,15 +54,20 @@ function rtree.tighten(name, column)
   return parent
 end
 
--- Stores a least price and a floor, packed, in a node's row. Returns the parent.
-function rtree.set_price_bounds(name, column, packed)
-  local parent = get_home(name)
-  local node = get(parent)
-  local first = nodes.find(node, name)
-  local least, floor = first + 8 + 40 * column, first + 72 + 24 * column
-  set(parent, sub(node, 1, least - 1) .. sub(packed, 1, 8) .. sub(node, least + 8, floor - 1)
-    .. sub(packed, 9) .. sub(node, floor + 24))
-  return parent
+-- Stores least prices and floors in a branch's rows. `by_child` has them, packed, for some of its children.
+function rtree.set_price_bounds(name, column, by_child)
+  local node = get(name)
+  local size, parts, count, done = 8 * nodes.width(node), {}, 0, 0
+  for first = 2, #node, size do
+    local packed = by_child[sub(node, first, first + 7)]
+    if packed then
+      local least, floor = first + 8 + 40 * column, first + 72 + 24 * column
+      parts[count + 1] = sub(node, done + 1, least - 1) .. sub(packed, 1, 8)
+        .. sub(node, least + 8, floor - 1) .. sub(packed, 9)
+      count, done = count + 1, floor + 23
+    end
+  end
+  set(name, table.concat(parts) .. sub(node, done + 1))
 end
 
 local function loosen(name, slot, point, price, seen)
@@ -176,15 +181,16 @@ function rtree.insert(root, suffix, slot, point, price, seen)
   append(name, leaf_row(slot, point, price, seen), suffix)
 end
 
--- Rows stay true when a server goes, so each level is tightened only an eighth as often as the one below.
--- Least slots among servers at one point, and report times, would soon mislead, and are kept exact.
+-- Rows stay true when a server goes, so each level is tightened only an eighth as often as the one below, and
+-- not at all while shortlists spare the searches. Least slots among servers at one point, and report times,
+-- would soon mislead, and are kept exact.
 function rtree.remove(root, leaf, slot)
   local node = get(leaf)
   local first, last = nodes.find(node, slot)
   local rest = sub(node, 1, first - 1) .. sub(node, last + 1)
   set(leaf, rest)
   local exact = session.config.max_age > 0 or string.find(rest, sub(node, first + 16, first + 31), 2, true)
-  local name, turn = leaf, exact and 0 or session.ledger.events
+  local name, turn = leaf, exact and 0 or session.spared and 1 or session.ledger.events
   while name ~= root and (turn % 8 == 0 or #get(name) == 1) do
     turn = #get(name) == 1 and turn - turn % 8 or turn / 8
     name = rtree.tighten(name, session.ledger.column)
@@ -204,6 +210,21 @@ function rtree.move(root, suffix, slot, point, price, seen)
   local first, last = nodes.find(node, slot)
   set(leaf, sub(node, 1, first - 1) .. leaf_row(slot, point, price, seen) .. sub(node, last + 1))
   loosen(leaf, read('<d', slot), point, price, seen)
+end
+
+function rtree.refresh(leaf, slot, seen)
+  local node = get(leaf)
+  local first = nodes.find(node, slot)
+  set(leaf, sub(node, 1, first + 39) .. struct.pack('<d', seen) .. sub(node, first + 48))
+  local name = leaf
+  while not nodes.is_root(name) do
+    local row, parent, store = row_of(name)
+    if row[8] >= seen then
+      return
+    end
+    row[8], name = seen, parent
+    store(pack(row))
+  end
 end
 
 return rtree

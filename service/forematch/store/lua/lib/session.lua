@@ -34,9 +34,11 @@ local session = {
   config = decode(CONFIG, config),
   ledger = decode(LEDGER, stored),
   work = 0, -- Roughly the index rows that this call has looked at. It keeps calls short.
+  searches = 0,
+  spared = false, -- Whether the latest request's server came from a shortlist.
 }
 
--- Writes the ledger if it changed, or `always`. Returns whether it wrote.
+-- Writes the ledger if it changed, or `always`. Returns whether it wrote, and the ledger packed.
 function session.save(always)
   local values, ledger = {}, session.ledger
   for i = 1, #LEDGER do
@@ -45,9 +47,9 @@ function session.save(always)
   local packed = struct.pack('<' .. string.rep('d', #LEDGER), unpack(values))
   if always or packed ~= stored then
     redis.call('HSET', keys.state, 'ledger', packed)
-    return true
+    return true, packed
   end
-  return false
+  return false, packed
 end
 
 function session.plan_is_due()

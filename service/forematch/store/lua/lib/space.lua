@@ -6,7 +6,8 @@ local space = {}
 
 local RADIUS = 6371008.8
 local FLAT = 100 -- Up to this many metres, an arc is within a nanometre of its chord.
-local read, sin, cos, asin, rad, sqrt = struct.unpack, math.sin, math.cos, math.asin, math.rad, math.sqrt
+local DEGREE = math.pi / 180
+local read, sin, cos, asin, sqrt = struct.unpack, math.sin, math.cos, math.asin, math.sqrt
 local sin_origin, cos_origin
 
 function space.axes()
@@ -21,17 +22,22 @@ function space.settle(form, location)
   end
 end
 
+local function on_sphere(location)
+  if not sin_origin then
+    sin_origin, cos_origin = sin(ledger.origin_lat * DEGREE), cos(ledger.origin_lat * DEGREE)
+  end
+  local lat, lon = read('<dd', location)
+  lat, lon = lat * DEGREE, (lon - ledger.origin_lon) * DEGREE
+  local ring, up = RADIUS * cos(lat), RADIUS * sin(lat)
+  local out = ring * cos(lon)
+  return ring * sin(lon), up * cos_origin - out * sin_origin, up * sin_origin + out * cos_origin
+end
+
 function space.embed(location)
   local form = ledger.form
   if form == 0 then
-    if not sin_origin then
-      sin_origin, cos_origin = sin(rad(ledger.origin_lat)), cos(rad(ledger.origin_lat))
-    end
-    local lat, lon = read('<dd', location)
-    lat, lon = rad(lat), rad(lon - ledger.origin_lon)
-    local ring, up = RADIUS * cos(lat), RADIUS * sin(lat)
-    local out = ring * cos(lon)
-    return { ring * sin(lon), up * cos_origin - out * sin_origin, up * sin_origin + out * cos_origin }
+    local x, y, z = on_sphere(location)
+    return { x, y, z }
   end
   local point = { read('<' .. string.rep('d', form), location) }
   point[form + 1] = form == 1 and 0 or nil -- In place of the position that struct.unpack appends.
@@ -48,13 +54,18 @@ function space.from_square(square)
   return 2 * RADIUS * asin(half < 1 and half or 1)
 end
 
-function space.distance(a, b)
-  local square = 0
-  for axis = 1, #a do
-    local gap = a[axis] - b[axis]
+function space.distance(point, location)
+  if ledger.form == 0 then
+    local x, y, z = on_sphere(location)
+    x, y, z = point[1] - x, point[2] - y, point[3] - z
+    return space.from_square(x * x + y * y + z * z)
+  end
+  local other, square = space.embed(location), 0
+  for axis = 1, #point do
+    local gap = point[axis] - other[axis]
     square = square + gap * gap
   end
-  return space.from_square(square)
+  return sqrt(square)
 end
 
 return space

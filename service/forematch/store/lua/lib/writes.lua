@@ -6,10 +6,14 @@ local CHUNK = 1000 -- `unpack` fails near 8,000 items.
 local call = redis.call
 local flushes, commands = {}, {}
 
-local function call_in_chunks(command, key, items)
+function writes.in_chunks(command, key, items)
   for first = 1, #items, CHUNK do
     call(command, key, unpack(items, first, math.min(first + CHUNK - 1, #items)))
   end
+end
+
+function writes.at_flush(write)
+  flushes[#flushes + 1] = write
 end
 
 -- Returns `get(field)` and `set(field, value)` for a hash. `false` stands for a missing field.
@@ -30,7 +34,7 @@ function writes.hash(key)
     changed[field] = true
   end
 
-  flushes[#flushes + 1] = function()
+  writes.at_flush(function()
     local kept, count, dropped = {}, 0, {}
     for field in pairs(changed) do
       local value = values[field]
@@ -40,9 +44,9 @@ function writes.hash(key)
         dropped[#dropped + 1] = field
       end
     end
-    call_in_chunks('HSET', key, kept)
-    call_in_chunks('HDEL', key, dropped)
-  end
+    writes.in_chunks('HSET', key, kept)
+    writes.in_chunks('HDEL', key, dropped)
+  end)
 
   return get, set
 end

@@ -1,0 +1,59 @@
+import asyncio
+
+import numpy as np
+import pytest
+
+from forematch.store import operations
+from forematch.store.records import unpack_assignment
+from tests.support.data import cube, fleet
+
+
+def together(store, *works):
+    async def all_of_them():
+        return await asyncio.gather(*(work() for work in works))
+
+    return store.run(all_of_them())
+
+
+def batch(lanes, session_id, name, places):
+    steps = [operations.assign(f"{name} {number}", place) for number, place in enumerate(places)]
+    return lambda: lanes.submit_all(session_id, steps)
+
+
+def test_batches_keep_their_order_among_others_though_calls_stop_early(store, start_worker):
+    rng, worker = np.random.default_rng(0), start_worker()
+    session, lanes = store.create(fleet(cube(rng, 1300, 5)), policy="greedy"), worker.service.lanes
+    batches = [batch(lanes, session.id, name, cube(rng, 333, 5)) for name in "abc"]
+    singles = [
+        lambda n=n, place=place: lanes.submit(session.id, operations.assign(str(n), place))
+        for n, place in enumerate(cube(rng, 200, 5))
+    ]
+    results = together(store, *batches, *singles)
+    orders = [[unpack_assignment("", each[1:])["sequence"] for each in own] for own in results[:3]]
+    assert all(order == sorted(order) for order in orders)
+    assert orders[1][0] < orders[0][-1] and orders[2][0] < orders[0][-1]  # Each got its turns.
+    alone = [unpack_assignment("", each[1:])["sequence"] for each in results[3:]]
+    assert sorted(sum(orders, alone)) == list(range(1, 1200))
+    assert 20 < len(worker.calls) < 200
+
+
+def test_one_batch_never_has_two_calls_in_flight(store, start_worker):
+    rng, lanes = np.random.default_rng(1), start_worker().service.lanes
+    session = store.create(fleet(cube(rng, 900, 5)), policy="greedy")
+    (results,) = together(store, batch(lanes, session.id, "a", cube(rng, 900, 5)))
+    assert [unpack_assignment("", each[1:])["sequence"] for each in results] == list(range(1, 901))
+
+
+def test_every_operation_of_a_missing_session_gets_its_problem_and_frees_its_room(store, start_worker):
+    lanes = start_worker(max_queued_operations=1000).service.lanes
+    for _ in range(6):
+        for results in together(store, *(batch(lanes, "nowhere", name, [[0.0]] * 450) for name in "ab")):
+            assert [problem.code for problem in results] == ["session_not_found"] * 450
+
+
+@pytest.mark.parametrize("room", [1, 2, 7, 250])
+def test_a_batch_fits_through_a_small_queue(store, start_worker, room):
+    session = store.create(fleet([[float(x)] for x in range(130)]), policy="greedy")
+    lanes = start_worker(max_queued_operations=room).service.lanes
+    (results,) = together(store, batch(lanes, session.id, "a", [[0.0]] * 130))
+    assert [unpack_assignment("", each[1:])["server_id"] for each in results] == [f"s{n}" for n in range(130)]

@@ -1,0 +1,111 @@
+import asyncio
+
+import numpy as np
+import pytest
+
+from forematch.dispatch.drafts import make_draft
+from forematch.store import operations
+from tests.support.data import cube, fleet, town
+from tests.support.direct import DirectSession
+
+SERVERS, BURST = 3000, 250  # A burst's searches pay for a mirror.
+
+
+async def running_loop():
+    return asyncio.get_running_loop()
+
+
+class Twins:
+    """A session that workers serve, and a copy that is always searched, whose answers it must match."""
+
+    def __init__(self, store, draw=town):
+        self.rng, self.draw = np.random.default_rng(0), draw
+        servers = fleet(draw(self.rng, SERVERS))
+        self.both = self.session, self.copy = [store.create(servers, policy="greedy") for _ in range(2)]
+
+    def searches(self, worker, count=BURST):
+        places = self.draw(self.rng, count)
+        servers, searches = worker.assign_all(self.session, places)
+        assert servers == [answer["server_id"] for answer in self.copy.assign_all(places)]
+        worker.settle()
+        return searches
+
+
+def test_a_still_fleet_is_mirrored_and_a_change_is_seen_at_once(store, start_worker):
+    twins, worker = Twins(store), start_worker()
+    assert twins.searches(worker) == BURST
+    assert twins.searches(worker) < 5
+    for session in twins.both:
+        session.apply(
+            *(
+                operations.put(f"new {n}", place)
+                for n, place in enumerate(town(np.random.default_rng(1), 500))
+            )
+        )
+    assert twins.searches(worker) == BURST
+    assert twins.searches(worker) < 5
+
+
+def test_a_fleet_that_keeps_changing_is_never_read(store, start_worker):
+    twins, worker = Twins(store), start_worker()
+    reads = store.calls("hscan")
+    for number in range(6):
+        assert twins.searches(worker, 100) == 100
+        for session in twins.both:
+            session.apply(operations.put("rover", {"lat": 48.1, "lon": 11.5 + number / 100}))
+    assert store.calls("hscan") == reads
+
+
+def test_workers_learn_what_the_others_have_taken(store, start_worker):
+    twins, workers = Twins(store), [start_worker() for _ in range(3)]
+    searches = [twins.searches(worker) for worker in workers * 3]
+    assert sum(searches[3:]) < 0.05 * 6 * BURST
+
+
+def test_a_mirror_is_dropped_when_redis_has_lost_writes(store, start_worker):
+    twins, worker = Twins(store), start_worker()
+    dumps = [session.dump() for session in twins.both]
+    twins.searches(worker)
+    assert twins.searches(worker) < 5
+    for session, dump in zip(twins.both, dumps, strict=True):
+        session.restore(dump, 0)
+    assert twins.searches(worker) == BURST
+    assert twins.searches(worker) < 5
+
+
+@pytest.mark.parametrize(
+    ("draw", "room"), [(town, 0), (town, 2000), (lambda rng, count: cube(rng, count, 3), 10**6)]
+)
+def test_no_mirror_without_room_or_above_two_dimensions(store, start_worker, draw, room):
+    twins, worker = Twins(store, draw), start_worker(max_mirrored_servers=room)
+    assert [twins.searches(worker) for _ in range(2)] == [BURST, BURST]
+
+
+def test_an_idle_mirror_makes_room_for_another(store, start_worker, monkeypatch):
+    first, second, worker = Twins(store), Twins(store), start_worker(max_mirrored_servers=SERVERS)
+    timers, loop = [], store.run(running_loop())
+    monkeypatch.setattr(loop, "call_later", lambda seconds, due: timers.append(due))
+    first.searches(worker)
+    assert second.searches(worker) == BURST
+    for _ in range(2):
+        assert first.searches(worker, 50) < 5 and second.searches(worker, 50) == 50
+        loop.call_soon(timers.pop())
+    assert second.searches(worker, 50) == 50
+    loop.call_soon(timers.pop())
+    assert second.searches(worker, 50) == 50
+    assert second.searches(worker, 50) < 5 and first.searches(worker, 50) == 50
+
+
+def test_creation_and_plans_hand_over_mirrors_that_change_no_result(store, start_worker):
+    rng = np.random.default_rng(2)
+    body = {"servers": fleet(town(rng, 6000, (3, 3, 1, 1))), "samples": town(rng, 1500), "reduction": "fast"}
+    places, results = town(rng, 1400), []
+    for room in (0, 10**6):
+        worker = start_worker(max_mirrored_servers=room)
+        draft = make_draft(body | {"seed": 1, "replanning": "blocking"}, store.database.settings)
+        store.run(worker.service.creation.create(draft, wait=True))
+        session = DirectSession(store, draft.id)
+        results.append((*worker.assign_all(session, places), session.ledger.plan, session.ledger.bound))
+    (expected, searches, *ledger), (servers, fewer, *same) = results
+    assert (servers, same) == (expected, ledger) and ledger[0] >= 2
+    assert searches == len(places) and fewer < 20
