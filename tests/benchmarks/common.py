@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from forematch.files import read_trips
+from forematch.store.embedded import REWRITE_AFTER
 from tests.support.data import fleet, lat_lon, town
 
-DURABILITY = {"fsync": {"appendonly": "yes", "appendfsync": "always"}, "none": {}}
+AS_EMBEDDED = {"appendonly": "yes", "appendfsync": "always", "auto_aof_rewrite_min_size": REWRITE_AFTER}
+DURABILITY = {"fsync": AS_EMBEDDED, "none": {}}
+SLOWLOG = {"slowlog_log_slower_than": 5000, "slowlog_max_len": 100_000}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,26 @@ def from_trips(path, count, seed=0):
         return lat_lon(rng.choice(places, count) + rng.normal(0, 0.0005, (count, 2)))
 
     return Workload(fleet(draw("dropoff")), draw("pickup"), draw("pickup"))
+
+
+def add_mirror_flag(parser):
+    parser.add_argument("--no-mirrors", action="store_true", help="search in Redis, as for a live fleet")
+
+
+def mirror_settings(args):
+    return {"max_mirrored_servers": 0} if args.no_mirrors else {}
+
+
+def slowest_call(redis):
+    """A sentence on SLOWLOG, since this was last asked."""
+    entries = redis.client.slowlog_get(100_000)
+    redis.client.slowlog_reset()
+    times = [entry["duration"] / 1000 for entry in entries if entry["command"].startswith(b"EVAL")]
+    over, forks = sum(time > 50 for time in times), redis.client.info()["total_forks"]
+    return (
+        f"Of {len(times):,} script calls over 5 ms, {over} took over 50 ms, and the slowest "
+        f"{max(times, default=5):.0f} ms. Redis has forked {forks} times."
+    )
 
 
 def print_row(*cells):

@@ -20,9 +20,7 @@ from tests.support.http import Session, expect
 from tests.support.processes import Forematch, RedisServer
 
 SIZES = (10_000, 100_000)
-SHARE = (
-    0.3  # Of the fleet that is dispatched, so that both sizes are measured over the same part of their lives.
-)
+SHARE = 0.3  # Of the fleet is dispatched, so that both sizes are measured over the same part of their lives.
 POLICIES = ("guided", "greedy", "rs", "bbgn")
 
 
@@ -42,12 +40,6 @@ class Bench:
         before = self.redis.cpu_seconds()
         assert all("server_id" in result for result in session.assign_all(requests, first))
         return 1e6 * (self.redis.cpu_seconds() - before) / len(requests)
-
-    def slowest_call(self):
-        """In milliseconds, since this was last asked."""
-        entries = self.redis.client.slowlog_get(100_000)
-        self.redis.client.slowlog_reset()
-        return max((entry["duration"] for entry in entries), default=0) / 1000
 
     @contextmanager
     def peak_memory(self):
@@ -155,22 +147,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--trips", type=Path, help="also measure on places drawn from this file")
+    common.add_mirror_flag(parser)
     args = parser.parse_args()
 
     shapes = {"Generated town": common.generated, "One depot": one_depot}
     if args.trips:
         shapes["Real trips"] = lambda size: common.from_trips(args.trips, size)
-    logging = {"slowlog_log_slower_than": 5000, "slowlog_max_len": 100_000}
     with (
-        RedisServer(**common.DURABILITY["fsync"], **logging) as redis,
-        Forematch(redis_url=redis.url) as service,
+        RedisServer(**common.DURABILITY["fsync"], **common.SLOWLOG) as redis,
+        Forematch(redis_url=redis.url, **common.mirror_settings(args)) as service,
     ):
         bench = Bench(redis, service)
         service.http.timeout = 600
         Session.create(service.http, []).delete()  # The first solver process is still starting.
         for name in args.tables:
             tables[name](bench, shapes)
-            print(f"\nThe slowest Redis call took {max(5, bench.slowest_call()):.0f} ms or less.")
+            print(f"\n{common.slowest_call(redis)}")
 
 
 if __name__ == "__main__":

@@ -30,30 +30,28 @@ def one_round(redis, baseline, service, workload, count):
         for first in range(0, count, BATCH)
     ]
 
-    def theirs(calls, **options):
+    def compare(their_calls, our_calls, theirs=None, ours=None):
+        """The baseline runs half before and half after, so that the machine's drift falls on both."""
+        session = Session.create(service.http, workload.servers, workload.samples, id="bench", seed=1)
         baseline.load("bench", workload.servers)
         redis.settle()
-        return traffic.send(baseline.port, calls, **options)
-
-    def ours(calls, **options):
-        session = Session.create(service.http, workload.servers, workload.samples, id="bench", seed=1)
-        redis.settle()
-        result = traffic.send(service.port, calls, **options)
-        assert session.get()["assigned"] >= len(calls)
+        middle = len(their_calls) // 2
+        before = traffic.send(baseline.port, their_calls[:middle], **theirs or {})
+        result = traffic.send(service.port, our_calls, **ours or theirs or {})
+        assert session.get()["assigned"] >= len(our_calls)
         session.delete()
-        return result
+        redis.settle()
+        return before + traffic.send(baseline.port, their_calls[middle:], **theirs or {}), result
 
-    rates = theirs(singles).rate, ours(singles).rate
+    rates = [result.rate for result in compare(singles, singles)]
+    one_by_one, batched = compare(singles, batches, ours={"connections": BATCH_CONNECTIONS})
     offered = OFFERED_SHARE * rates[0]
-    paced = [send(singles[: int(offered * OFFERED_SECONDS)], rate=offered) for send in (theirs, ours)]
-    lone = [send(singles[:LONE_REQUESTS], connections=1) for send in (theirs, ours)]
+    paced = compare(*[singles[: int(offered * OFFERED_SECONDS)]] * 2, {"rate": offered})
+    lone = compare(*[singles[:LONE_REQUESTS]] * 2, {"connections": 1})
     ceiling = traffic.send(baseline.port, [traffic.call("POST", "/ceiling", body) for body in bodies])
     return {
         "Single requests a second, 64 connections": rates,
-        "Requests a second in batches of 1,000": (
-            rates[0],
-            count / ours(batches, connections=BATCH_CONNECTIONS).seconds,
-        ),
+        "Requests a second in batches of 1,000": (one_by_one.rate, count / batched.seconds),
         "p99 at 70% of the baseline's rate, ms": [result.milliseconds(99) for result in paced],
         "A lone client's median, ms": [result.milliseconds(50) for result in lone],
         "FastAPI's ceiling, requests a second": (rates[0], ceiling.rate),
@@ -68,15 +66,17 @@ def main():
     parser.add_argument("--durability", choices=common.DURABILITY, default="fsync")
     parser.add_argument("--engine", choices=["valkey", "redis"], default="valkey")
     parser.add_argument("--trips", type=Path, help="draw places from this file, not from a generated town")
+    common.add_mirror_flag(parser)
     args = parser.parse_args()
 
     workload = common.from_trips(args.trips, args.servers) if args.trips else common.generated(args.servers)
     with (
-        RedisServer(args.engine, **common.DURABILITY[args.durability]) as redis,
+        RedisServer(args.engine, **common.DURABILITY[args.durability], **common.SLOWLOG) as redis,
         Baseline(redis) as baseline,
-        Forematch(redis_url=redis.url) as service,
+        Forematch(redis_url=redis.url, **common.mirror_settings(args)) as service,
     ):
         rounds = [one_round(redis, baseline, service, workload, args.requests) for _ in range(args.rounds)]
+        slowest = common.slowest_call(redis)
     common.print_head("Measure", "Baseline", "Measured", "Ratio", "Ratio's range")
     for name in rounds[0]:
         pairs = [figures[name] for figures in rounds]
@@ -86,6 +86,7 @@ def main():
             for value in map(median, zip(*pairs, strict=True))
         ]
         common.print_row(name, *shown, f"{median(ratios):.2f}", f"{min(ratios):.2f}–{max(ratios):.2f}")
+    print(f"\n{slowest}")
 
 
 if __name__ == "__main__":
