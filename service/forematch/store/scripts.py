@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 _REQUIRE = re.compile(r"require\('(\w+)'\)")
 
-# Redis has no `require`. This one runs a module when it is first needed, once in each call.
+# Redis has no `require`. This one runs a module when it is first needed, once in each call. That costs
+# tens of microseconds, so what a plain request does not need is required where it is used.
 _LOADER = """local loaders, modules = {}, {}
 local function require(name)
   local module = modules[name]

@@ -44,6 +44,22 @@ local function follow_removals(leaf, was, repriced)
   return was == leaf and repriced
 end
 
+-- Stores least prices and floors in a branch's rows. `by_child` has them, packed, for some of its children.
+local function set_price_bounds(name, by_child)
+  local node = nodes.get(name)
+  local size, parts, count, done = 8 * nodes.width(node), {}, 0, 0
+  for first = 2, #node, size do
+    local packed = by_child[sub(node, first, first + 7)]
+    if packed then
+      local least, floor = first + 8 + 40 * column, first + 72 + 24 * column
+      parts[count + 1] = sub(node, done + 1, least - 1) .. sub(packed, 1, 8)
+        .. sub(node, least + 8, floor - 1) .. sub(packed, 9)
+      count, done = count + 1, floor + 23
+    end
+  end
+  nodes.set(name, table.concat(parts) .. sub(node, done + 1))
+end
+
 local loose, bounds_under = {}, {}
 local chunk, next_leaf = ARGV[2], 1
 while next_leaf <= #chunk do
@@ -63,7 +79,7 @@ while next_leaf <= #chunk do
   end
 end
 for parent, by_child in pairs(bounds_under) do
-  rtree.set_price_bounds(parent, column, by_child)
+  set_price_bounds(parent, by_child)
 end
 
 -- A generation at a time, so that siblings cost their parent one fitting.

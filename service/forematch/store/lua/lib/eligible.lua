@@ -1,5 +1,4 @@
 -- Which free servers a request may have, given its tags, its reach and the age of their locations.
-local groups = require('groups')
 local nodes = require('nodes')
 local servers = require('servers')
 local session = require('session')
@@ -8,54 +7,20 @@ local space = require('space')
 
 local eligible = {}
 
-local FEW_GROUPS, PATIENCE = 16, 100
-local EVERYONE = { nodes.EVERYONE }
-
 local function oldest()
   return session.clock() - session.config.max_age
 end
 
-local function search(...)
-  return require('search')(...)
-end
-
-local function has_all(tags, wanted)
-  for tag in string.gmatch(wanted, '[^\n]+') do
-    if not string.find(tags, '\n' .. tag .. '\n', 1, true) then
-      return false
-    end
-  end
-  return true
-end
-
--- Only the groups that qualify are searched. When many may, a suitable server is usually close by,
--- and a short look among everyone finds it sooner.
-local function search_tagged(point, reach, wanted)
-  local rarest, fewest = groups.census(wanted)
-  if fewest > FEW_GROUPS then
-    local patience = PATIENCE
-    local slot = search(EVERYONE, point, reach, oldest(), function(candidate)
-      patience, session.work = patience - 1, session.work + 15
-      if patience > 0 then
-        return has_all(servers.get(candidate).tags, wanted)
-      end
-    end)
-    if slot ~= nil then
-      return slot
-    end
-  end
-  return search(groups.roots_with(wanted, rarest), point, reach, oldest())
-end
-
 local function find(point, reach, tags)
   if tags ~= '' then
-    return search_tagged(point, reach, tags)
+    return require('tagged').search(point, reach, oldest(), tags)
   end
-  return search(EVERYONE, point, reach, oldest())
+  return require('search')({ nodes.EVERYONE }, point, reach, oldest())
 end
 
 function eligible.allows(request, server)
-  return not request.restricted or (server.seen >= oldest() and has_all(server.tags, request.tags)
+  return not request.restricted or (server.seen >= oldest()
+    and (request.tags == '' or require('tagged').has_all(server.tags, request.tags))
     and space.distance(request.point, server.location) <= request.reach)
 end
 

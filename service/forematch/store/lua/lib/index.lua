@@ -1,5 +1,4 @@
 -- Keeps each free server in the main tree and, if it has tags, in its group's.
-local groups = require('groups')
 local nodes = require('nodes')
 local rtree = require('rtree')
 local session = require('session')
@@ -13,26 +12,28 @@ local function place(operation, server, price)
   local point = space.embed(server.location)
   operation(EVERYONE, '', server.slot, point, price, server.seen)
   if server.tags ~= '' then
-    operation(groups.root(server.tags), GROUPED, server.slot, point, price, server.seen)
+    operation(require('groups').root(server.tags), GROUPED, server.slot, point, price, server.seen)
   end
 end
 
 function index.insert(server, price)
+  local groups = require('groups')
   if server.tags ~= '' and not nodes.get(groups.root(server.tags)) then
     groups.list(server.tags, true)
   end
-  place(rtree.insert, server, price)
+  place(require('placing').insert, server, price)
 end
 
 function index.move(server, price)
-  place(rtree.move, server, price)
+  place(require('placing').move, server, price)
 end
 
 -- Notes a new report from the same place. The server's prices stay, as workers' mirrors rely on.
 function index.refresh(server)
-  rtree.refresh(rtree.home(server.slot), server.slot, server.seen)
+  local refresh = require('placing').refresh
+  refresh(rtree.home(server.slot), server.slot, server.seen)
   if server.tags ~= '' then
-    rtree.refresh(rtree.home(server.slot .. GROUPED), server.slot, server.seen)
+    refresh(rtree.home(server.slot .. GROUPED), server.slot, server.seen)
   end
 end
 
@@ -40,6 +41,7 @@ end
 function index.remove(server)
   rtree.remove(EVERYONE, rtree.home(server.slot), server.slot)
   if server.tags ~= '' then
+    local groups = require('groups')
     local root = groups.root(server.tags)
     rtree.remove(root, rtree.home(server.slot .. GROUPED), server.slot)
     if not nodes.get(root) then
@@ -49,8 +51,8 @@ function index.remove(server)
 end
 
 function index.forget(server)
-  rtree.evict(server.slot, '')
-  rtree.evict(server.slot, GROUPED)
+  rtree.set_home(server.slot, false)
+  rtree.set_home(server.slot .. GROUPED, false)
 end
 
 -- The price in force for a free server.
