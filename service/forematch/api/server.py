@@ -17,6 +17,7 @@ from uvicorn.supervisors import Multiprocess
 from forematch.api import logs, metrics
 from forematch.api.app import create_app
 from forematch.api.auth import is_loopback
+from forematch.api.connections import Connection
 from forematch.dispatch.service import inspect_redis
 from forematch.settings import Settings
 from forematch.store.embedded import EmbeddedError, EmbeddedServer
@@ -111,6 +112,7 @@ def serve(settings: Settings, announce: Callable[[str], None] = lambda url: None
                 partial(create_app, settings),
                 factory=True,
                 workers=settings.workers,
+                http=Connection,
                 lifespan="on",
                 ws="none",
                 log_config=None,
