@@ -25,7 +25,9 @@ from forematch.store.state import Ledger, unpack_ledger
 FEWEST_SERVERS = 2000
 # Reading a mirror costs about as much as this many searches, and one more for this many servers.
 SEARCHES_A_READ, SERVERS_A_SEARCH = 200, 100
+FEWEST_REQUESTS = 6  # Ranking has a fixed cost, and Redis searches for fewer than this sooner.
 IDLE_SECONDS = 30.0
+_MOST_TAKEN = 8 * 200
 _NO_SHORTLIST = bytes(8 * LENGTH)
 
 
@@ -69,15 +71,16 @@ class _Watch:
     searches: int = 0
     mirror: Mirror | None = None
     room: int = 0  # The servers set aside for its mirror, from the start of the read.
-    taken: Floats = field(default_factory=lambda: np.empty(0))  # As the previous plan's mirror knew them.
+    taken: bytearray = field(default_factory=bytearray)  # Slots that its mirror has yet to remove.
 
     def has_paid_for(self, servers: int) -> bool:
         return self.searches >= SEARCHES_A_READ + servers // SERVERS_A_SEARCH
 
-    def install(self, mirror: Mirror) -> None:
-        """It may hold servers that were taken a moment ago. The script reports those as it meets them."""
-        mirror.remove(self.taken)
-        self.mirror = mirror
+    def catch_up(self) -> None:
+        """A mirror may still hold servers that others took. The script reports those as it meets them."""
+        if self.mirror and self.taken:
+            self.mirror.remove(np.frombuffer(bytes(self.taken), "<f8"))
+            self.taken.clear()
 
 
 def is_worth_mirroring(ledger: Ledger, settings: Settings) -> bool:
@@ -108,7 +111,7 @@ class Mirrors:
     def prepare(self, session_id: str, queue: Sequence[Queued]) -> Shortlists | None:
         """Make the shortlists that are missing, and return all of them if there is a mirror."""
         watch = self._watches.get(session_id)
-        if watch is None or watch.mirror is None:
+        if watch is None or watch.mirror is None or len(queue) < FEWEST_REQUESTS:
             return None
         wanting, places = [], []
         for queued in queue:
@@ -119,6 +122,7 @@ class Mirrors:
                     wanting.append(queued)
                     places.append(coordinates(place))
         if places:
+            watch.catch_up()
             made = watch.mirror.shortlists(watch.space.embed(np.array(places))).astype("<f8")
             for queued, slots in zip(wanting, made, strict=True):
                 queued.shortlist = slots.tobytes()
@@ -136,10 +140,11 @@ class Mirrors:
         if watch is None:
             return
         watch.searches += applied.searches
-        if watch.mirror:
-            taken = [slot_assigned(each[1:]) for each in applied.outcomes if each[0] == Outcome.ASSIGNED]
-            watch.mirror.remove(np.frombuffer(b"".join([applied.taken, *taken]), "<f8"))
-        elif not watch.room and 0 < ledger.free <= self._room and watch.has_paid_for(ledger.free):
+        taken = [slot_assigned(each[1:]) for each in applied.outcomes if each[0] == Outcome.ASSIGNED]
+        watch.taken += b"".join([applied.taken, *taken])
+        if len(watch.taken) > _MOST_TAKEN:
+            watch.catch_up()
+        if not watch.room and 0 < ledger.free <= self._room and watch.has_paid_for(ledger.free):
             self._reserve(watch, ledger.free)
             self._tasks.start(self._read(session_id, watch))
 
@@ -150,7 +155,7 @@ class Mirrors:
         watch = self._watch(session_id, version, offer.ledger)
         if watch and watch.version == version and len(offer.mirror) <= self._room + watch.room:
             self._reserve(watch, len(offer.mirror))
-            watch.install(offer.mirror)
+            watch.mirror = offer.mirror
 
     def _watch(self, session_id: str, version: Version, ledger: Ledger) -> _Watch | None:
         """The session's watch, moved on to `version`. An earlier one is news that has been overtaken."""
@@ -161,7 +166,8 @@ class Mirrors:
                 return None
             before, watch = watch, _Watch(version, ledger.form, ledger.space)
             if before and before.mirror and before.version._replace(plan=version.plan) == version:
-                watch.sequence, watch.taken = before.sequence, before.mirror.taken()
+                watch.sequence = before.sequence
+                watch.taken += before.mirror.taken().astype("<f8").tobytes() + before.taken
             self._watches[session_id] = watch
             self._sweep_later()
         watch.sequence = max(watch.sequence, ledger.sequence)
@@ -178,8 +184,7 @@ class Mirrors:
             nodes, ledger = await reader.nodes(), reader.ledger
             if Version.of(reader.token.encode(), ledger) == watch.version:
                 watch.sequence = max(watch.sequence, ledger.sequence)
-                if mirror := await asyncio.to_thread(_mirror_nodes, ledger, nodes):
-                    watch.install(mirror)
+                watch.mirror = watch.mirror or await asyncio.to_thread(_mirror_nodes, ledger, nodes)
         finally:
             if watch.mirror is None and self._watches.get(session_id) is watch:
                 self._forget(session_id)

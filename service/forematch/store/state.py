@@ -1,5 +1,6 @@
 """The layouts of a session's config and ledger, as lua/lib/session.lua reads them: doubles, in order."""
 
+import operator
 import struct
 from typing import NamedTuple
 
@@ -65,6 +66,7 @@ class Ledger(NamedTuple):
 
 
 _LEDGER_TYPES = tuple(Ledger.__annotations__.values())
+_LEDGER = struct.Struct(f"<{len(_LEDGER_TYPES)}d")
 
 
 def pack(record: Config | Ledger) -> bytes:
@@ -72,5 +74,4 @@ def pack(record: Config | Ledger) -> bytes:
 
 
 def unpack_ledger(data: bytes) -> Ledger:
-    values = struct.unpack(f"<{len(_LEDGER_TYPES)}d", data)
-    return Ledger(*(kind(value) for kind, value in zip(_LEDGER_TYPES, values, strict=True)))
+    return Ledger._make(map(operator.call, _LEDGER_TYPES, _LEDGER.unpack(data)))
