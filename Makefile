@@ -10,8 +10,10 @@ run: install
 
 install: .venv/installed
 
+# The tests start the service some hundred times, so its bytecode is worth having.
 test: lint
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q service
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

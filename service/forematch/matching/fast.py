@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from forematch.matching import exact
 from forematch.matching.sites import Sites, coarsen, spread
@@ -29,14 +28,15 @@ def improve(
     space: Space, rows: Floats, columns: Floats, partners: Ints, seed: int, progress: Callable[[float], None]
 ) -> Ints:
     """Improve a matching by solving blocks of nearby pairs and spares exactly, cut anew each pass."""
+    from scipy.optimize import linear_sum_assignment  # Slow to import, and API workers never solve.
+
     random = np.random.default_rng(seed)
     # In higher dimension a cut parts more neighbours, so it takes larger blocks and more passes.
     side, passes = (100, 6) if space.dimension <= 3 else (300, 9)
     spare = np.ones(len(columns), dtype=bool)
     spare[partners] = False
-    held = np.concatenate(
-        [partners, np.flatnonzero(spare)]
-    )  # Slot i is row i's; later slots hold the spares.
+    # Slot i is row i's; later slots hold the spares.
+    held = np.concatenate([partners, np.flatnonzero(spare)])
     for number in range(passes):
         # A pair is placed at its row, at its column or halfway, in turn.
         anchors = columns[held]
