@@ -4,17 +4,37 @@ Each measurement starts from a full fleet, and both services get the same reques
 """
 
 import argparse
+import time
 from pathlib import Path
 from statistics import median
 
 from tests.benchmarks import common, traffic
 from tests.benchmarks.baseline import Baseline
 from tests.support.http import Session
-from tests.support.processes import Forematch, RedisServer
+from tests.support.processes import Forematch, RedisServer, wait_until
 
-LONE_REQUESTS = 2000
+LONE_REQUESTS, LONE_TURNS = 4000, 20
 BATCH, BATCH_CONNECTIONS = 1000, 2
 OFFERED_SHARE, OFFERED_SECONDS = 0.7, 10
+
+
+def parts(calls, count):
+    return [calls[len(calls) * part // count : len(calls) * (part + 1) // count] for part in range(count)]
+
+
+def wait_for_quiet(service):
+    """A plan that is still under way would slow the baseline."""
+    solvers = service.solver_processes()
+
+    def used():
+        return sum(sum(solver.cpu_times()[:2]) for solver in solvers)
+
+    def is_quiet():
+        before = used()
+        time.sleep(0.2)
+        return used() == before
+
+    wait_until(is_quiet, "the solvers to finish")
 
 
 def one_round(redis, baseline, service, workload, count):
@@ -30,24 +50,26 @@ def one_round(redis, baseline, service, workload, count):
         for first in range(0, count, BATCH)
     ]
 
-    def compare(their_calls, our_calls, theirs=None, ours=None):
-        """The baseline runs half before and half after, so that the machine's drift falls on both."""
+    def compare(their_calls, our_calls, turns=1, connections=(64, 64), rate=None):
+        """The baseline runs before and after each of our turns, so that the machine's drift falls on both."""
         session = Session.create(service.http, workload.servers, workload.samples, id="bench", seed=1)
         baseline.load("bench", workload.servers)
         redis.settle()
-        middle = len(their_calls) // 2
-        before = traffic.send(baseline.port, their_calls[:middle], **theirs or {})
-        result = traffic.send(service.port, our_calls, **ours or theirs or {})
+        first, *later = parts(their_calls, turns + 1)
+        theirs, ours = [traffic.send(baseline.port, first, connections[0], rate)], []
+        for our_part, their_part in zip(parts(our_calls, turns), later, strict=True):
+            ours.append(traffic.send(service.port, our_part, connections[1], rate))
+            wait_for_quiet(service)
+            theirs.append(traffic.send(baseline.port, their_part, connections[0], rate))
         assert session.get()["assigned"] >= len(our_calls)
         session.delete()
-        redis.settle()
-        return before + traffic.send(baseline.port, their_calls[middle:], **theirs or {}), result
+        return traffic.joined(theirs), traffic.joined(ours)
 
     rates = [result.rate for result in compare(singles, singles)]
-    one_by_one, batched = compare(singles, batches, ours={"connections": BATCH_CONNECTIONS})
+    one_by_one, batched = compare(singles, batches, connections=(64, BATCH_CONNECTIONS))
     offered = OFFERED_SHARE * rates[0]
-    paced = compare(*[singles[: int(offered * OFFERED_SECONDS)]] * 2, {"rate": offered})
-    lone = compare(*[singles[:LONE_REQUESTS]] * 2, {"connections": 1})
+    paced = compare(*[singles[: int(offered * OFFERED_SECONDS)]] * 2, rate=offered)
+    lone = compare(*[singles[:LONE_REQUESTS]] * 2, turns=LONE_TURNS, connections=(1, 1))
     ceiling = traffic.send(baseline.port, [traffic.call("POST", "/ceiling", body) for body in bodies])
     return {
         "Single requests a second, 64 connections": rates,

@@ -24,11 +24,12 @@ class Result:
     def rate(self):
         return len(self.latencies) / self.seconds
 
-    def __add__(self, other):
-        return Result(self.seconds + other.seconds, np.concatenate([self.latencies, other.latencies]))
-
     def milliseconds(self, percentile):
         return 1000 * np.percentile(self.latencies, percentile)
+
+
+def joined(results):
+    return Result(sum(each.seconds for each in results), np.concatenate([each.latencies for each in results]))
 
 
 def call(method, path, document):
