@@ -11,9 +11,9 @@ from tests.support.http import Session
 
 @pytest.fixture
 def wire(service):
-    with socket.create_connection(("127.0.0.1", service.port), timeout=20) as connection:
-        with connection.makefile("rb") as answers:
-            yield connection, answers
+    connection = socket.create_connection(("127.0.0.1", service.port), timeout=20)
+    with connection, connection.makefile("rb") as answers:
+        yield connection, answers
 
 
 def test_a_client_that_expects_100_continue_gets_it(http, wire):
