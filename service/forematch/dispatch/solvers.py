@@ -115,7 +115,7 @@ class Solvers:
         return result
 
     async def _run(self, message: object, progress: Callable[[float], None] | None) -> tuple[str, Any]:
-        self._idle = [solver for solver in self._idle if solver.process.returncode is None]
+        self._idle[:] = [solver for solver in self._idle if solver.process.returncode is None]
         try:
             await self.warm_up()
         except OSError as error:
