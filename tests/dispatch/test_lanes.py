@@ -57,3 +57,24 @@ def test_a_batch_fits_through_a_small_queue(store, start_worker, room):
     lanes = start_worker(max_queued_operations=room).service.lanes
     (results,) = together(store, batch(lanes, session.id, "a", [[0.0]] * 130))
     assert [unpack_assignment("", each[1:])["server_id"] for each in results] == [f"s{n}" for n in range(130)]
+
+
+@pytest.mark.parametrize("size", [60, 500])
+def test_a_refused_batch_assigns_nothing_though_the_session_is_ready_a_moment_later(
+    store, start_worker, monkeypatch, size
+):
+    service = start_worker().service
+    session = store.create(fleet([[float(x)] for x in range(size)]), policy="greedy")
+    store.client.hset(session.keys["state"], "status", "preparing")
+    run = service.database.on_session
+
+    async def run_then_become_ready(*args, **options):
+        try:
+            return await run(*args, **options)
+        finally:
+            store.client.hset(session.keys["state"], "status", "ready")
+
+    monkeypatch.setattr(service.database, "on_session", run_then_become_ready)
+    (results,) = together(store, batch(service.lanes, session.id, "a", [[0.0]] * size))
+    assert [problem.code for problem in results] == ["session_not_ready"] * size
+    assert session.ledger.sequence == 0

@@ -73,6 +73,29 @@ def test_a_mirror_is_dropped_when_redis_has_lost_writes(store, start_worker):
     assert twins.searches(worker) < 5
 
 
+def test_lost_writes_are_noticed_by_calls_too_small_for_shortlists(store, start_worker):
+    twins, worker = Twins(store), start_worker()
+    twins.searches(worker)
+    dump, places = twins.session.dump(), town(twins.rng, 20)
+    first, _ = worker.assign_all(twins.session, places)
+    twins.session.restore(dump, 0)
+    for _ in places:
+        worker.assign_all(twins.session, [{"lat": 40, "lon": 0}])
+    assert worker.assign_all(twins.session, places)[0] == first
+
+
+def test_a_server_taken_and_released_in_one_call_is_in_the_next_mirror(store, start_worker):
+    twins, worker = Twins(store), start_worker()
+    (place,) = town(twins.rng, 1)
+    steps = [operations.assign("job", place), operations.release("new", "job", place)]
+    twins.session.apply(operations.put("new", place))
+    store.run(worker.service.lanes.submit_all(twins.session.id, steps))
+    worker.assign_all(twins.session, [{"lat": 40, "lon": 0}] * BURST)
+    worker.settle()
+    servers, searches = worker.assign_all(twins.session, [place, *town(twins.rng, 20)])
+    assert servers[0] == "new" and searches < 5
+
+
 @pytest.mark.parametrize(
     ("draw", "room"), [(town, 0), (town, 2000), (lambda rng, count: cube(rng, count, 3), 10**6)]
 )

@@ -19,10 +19,22 @@ UNDIVIDED = 24  # Fewer operations than this are not worth a second call.
 Result = bytes | Problem
 
 
+class _Series:
+    """Operations that must keep their order. Once one has met a problem, no later one is sent."""
+
+    problem: Problem | None = None
+
+
 @dataclass(slots=True)
 class _Waiter(Queued):
     future: asyncio.Future[Result]
-    series: object  # Operations that must keep their order share this. Others have None.
+    series: _Series | None
+
+    def settle(self, result: Result) -> None:
+        if self.series and isinstance(result, Problem):
+            self.series.problem = result
+        if not self.future.done():
+            self.future.set_result(result)
 
 
 @dataclass
@@ -34,7 +46,7 @@ class _Lane:
     unanswered: int = 0
     senders: int = 0
     just_answered: int = 0
-    series_in_flight: set[object] = field(default_factory=set)
+    series_in_flight: set[_Series] = field(default_factory=set)
 
     def take(self) -> list[_Waiter]:
         """The operations for the next call, if there should be one now."""
@@ -50,12 +62,17 @@ class _Lane:
         if len(taken) < UNDIVIDED and self.unanswered > len(self.queue):
             return []
         self.queue[: len(taken) + len(passed)] = passed
-        self.series_in_flight |= {waiter.series for waiter in taken if waiter.series}
         return taken
 
+    def pull(self, series: set[_Series]) -> list[_Waiter]:
+        """Take the operations of these series out of the queue."""
+        pulled = [waiter for waiter in self.queue if waiter.series in series]
+        self.queue[:] = [waiter for waiter in self.queue if waiter.series not in series]
+        return pulled
 
-def _has_failed(future: asyncio.Future[Result]) -> bool:
-    return future.done() and isinstance(future.result(), Problem)
+
+def _interrupted() -> Problem:
+    return Problem("internal_error", "The call was interrupted. Retry with the same id.")
 
 
 class Lanes:
@@ -72,14 +89,19 @@ class Lanes:
         self._lanes: dict[str, _Lane] = {}
         self._waiting = 0
 
-    def submit(self, session_id: str, operation: Operation, series: object = None) -> asyncio.Future[Result]:
+    def submit(self, session_id: str, operation: Operation) -> asyncio.Future[Result]:
         """The operation's outcome, or the problem that kept it from having one."""
+        return self._submit(session_id, operation, None)
+
+    def _submit(
+        self, session_id: str, operation: Operation, series: _Series | None
+    ) -> asyncio.Future[Result]:
         future: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
         lane = self._lanes.get(session_id)
         # One session may take only half of the room, so that it cannot shut the others out.
         if self._waiting >= self._limit or (lane and 2 * lane.unanswered >= self._limit):
             detail = f"The queue is full: it holds {self._limit:,} (FOREMATCH_MAX_QUEUED_OPERATIONS)."
-            future.set_result(Problem("overloaded", detail))
+            _Waiter(operation, future, series).settle(Problem("overloaded", detail))
             return future
         if lane is None:
             lane = self._lanes[session_id] = _Lane(session_id)
@@ -90,21 +112,18 @@ class Lanes:
         return future
 
     async def submit_all(self, session_id: str, operations: Sequence[Operation]) -> list[Result]:
-        """In order, a call's worth at a time so that others get a turn. After a problem, none is added."""
+        """In order, a call's worth at a time so that others get a turn. After a problem, none is sent."""
         results: list[Result] = []
         futures: list[asyncio.Future[Result]] = []
-        step, series = max(1, min(OPERATIONS_A_CALL, self._limit // 2)), object()
-        while len(results) < len(operations):
+        step, series = max(1, min(OPERATIONS_A_CALL, self._limit // 2)), _Series()
+        while len(results) < len(operations) and not series.problem:
             # With room to spare, the next call's worth waits in the lane, ready to go.
             ahead = self._waiting <= 2 * step and 8 * step <= self._limit
-            if not futures or not _has_failed(futures[-1]):
-                following = operations[len(futures) : len(results) + step * (1 + ahead)]
-                futures += [self.submit(session_id, operation, series) for operation in following]
+            following = operations[len(futures) : len(results) + step * (1 + ahead)]
+            futures += [self._submit(session_id, operation, series) for operation in following]
             results += [await future for future in futures[len(results) : len(results) + step]]
-            if isinstance(problem := results[-1], Problem):
-                results += [await future for future in futures[len(results) :]]
-                return results + [problem] * (len(operations) - len(results))
-        return results
+        results += [await future for future in futures[len(results) :]]
+        return results + results[-1:] * (len(operations) - len(results))
 
     def _staff(self, lane: _Lane) -> None:
         if lane.senders == 0 or (lane.senders == 1 and len(lane.queue) >= UNDIVIDED):
@@ -115,52 +134,52 @@ class Lanes:
         for waiter, result in zip(waiters, results, strict=False):
             lane.unanswered -= 1
             self._waiting -= 1
-            if not waiter.future.done():
-                waiter.future.set_result(result)
+            waiter.settle(result)
 
     def _fail(self, lane: _Lane, problem: Problem, waiters: list[_Waiter]) -> None:
         self._settle(lane, waiters, repeat(problem))
         waiters.clear()
 
     async def _send(self, lane: _Lane) -> None:
-        sent: list[_Waiter] = []
-        series: set[object] = set()
         try:
             while sent := lane.take():
                 self._staff(lane)
-                series = {waiter.series for waiter in sent}
-                try:
-                    await self._call(lane, sent)
-                except Problem as problem:
-                    self._fail(lane, problem, sent)
-                    # With Redis away, those behind would only wait out the same timeout in turn.
-                    if problem.passing:
-                        self._fail(lane, problem, lane.queue)
-                lane.queue[:0] = sent
-                lane.series_in_flight -= series
+                await self._see_through(lane, sent)
             self._mirrors.prepare(lane.session_id, lane.queue[:OPERATIONS_A_CALL])
-        except BaseException:
-            failure = Problem("internal_error", "The call was interrupted. Retry with the same id.")
-            self._fail(lane, failure, sent)
-            self._fail(lane, failure, lane.queue)
-            lane.series_in_flight -= series
-            raise
         finally:
             lane.senders -= 1
             if not lane.senders:
                 del self._lanes[lane.session_id]
+                self._fail(lane, _interrupted(), lane.queue)
+
+    async def _see_through(self, lane: _Lane, sent: list[_Waiter]) -> None:
+        """Each operation is answered or goes back to the head of the queue."""
+        series = {waiter.series for waiter in sent if waiter.series}
+        lane.series_in_flight |= series
+        try:
+            await self._call(lane, sent)
+            lane.queue[:0] = sent
+        except BaseException as error:
+            problem = error if isinstance(error, Problem) else _interrupted()
+            self._fail(lane, problem, sent + lane.pull(series))
+            if problem is not error:
+                raise
+            if problem.passing:  # With Redis away, those behind would only wait out the same timeout in turn.
+                self._fail(lane, problem, lane.queue)
+        finally:
+            lane.series_in_flight -= series
 
     async def _call(self, lane: _Lane, sent: list[_Waiter]) -> None:
         """Leaves in `sent` those that the script did not come to."""
         session_id, operations = lane.session_id, [waiter.operation for waiter in sent]
         plan, prices = self._pricing.price(session_id, operations)
-        shortlists = self._mirrors.prepare(session_id, sent)
+        known, shortlists = self._mirrors.known(session_id), self._mirrors.prepare(session_id, sent)
         packed = [operation.packed for operation in operations]
         applied = await self._applier.apply(session_id, packed, plan, prices, shortlists)
         self._settle(lane, sent, applied.outcomes)
         lane.just_answered = len(applied.outcomes)
         del sent[: lane.just_answered]
-        self._mirrors.learn(session_id, applied, shortlists)
+        self._mirrors.learn(session_id, applied, known)
         self._observe(applied)
         if applied.plan_wanted:
             self._planning.start(session_id)

@@ -43,6 +43,16 @@ class Version(NamedTuple):
         return cls(token, ledger.plan, ledger.fleet_events)
 
 
+class Known(NamedTuple):
+    """How far a worker has seen a session get."""
+
+    version: Version
+    sequence: int
+
+    def is_ahead_of(self, version: Version, sequence: int) -> bool:
+        return self.version.token == version.token and (self.version > version or self.sequence > sequence)
+
+
 class Offer(NamedTuple):
     """A mirror from a solver process, which had the servers at hand."""
 
@@ -128,20 +138,25 @@ class Mirrors:
                 queued.shortlist = slots.tobytes()
         return Shortlists(*watch.version, watch.sequence, b"".join([queued.shortlist for queued in queue]))
 
-    def learn(self, session_id: str, applied: Applied, sent: Shortlists | None) -> None:
-        """Follow the results of a script call, which had the shortlists `sent`."""
+    def known(self, session_id: str) -> Known | None:
+        watch = self._watches.get(session_id)
+        return Known(watch.version, watch.sequence) if watch else None
+
+    def learn(self, session_id: str, applied: Applied, before: Known | None) -> None:
+        """Follow the results of a script call. `before` is what was known when it was sent."""
         if not applied.searches and session_id not in self._watches:
             return
         ledger = unpack_ledger(applied.ledger)
         version = Version.of(applied.token, ledger)
-        if sent and sent.token == version.token and (sent.sequence > ledger.sequence or sent[:3] > version):
+        if before and before.is_ahead_of(version, ledger.sequence):
             self._forget(session_id)  # Redis has lost writes, so servers that the mirror forgot may be free.
         watch = self._watch(session_id, version, ledger)
         if watch is None:
             return
         watch.searches += applied.searches
-        taken = [slot_assigned(each[1:]) for each in applied.outcomes if each[0] == Outcome.ASSIGNED]
-        watch.taken += b"".join([applied.taken, *taken])
+        if before and before.version == version == watch.version:  # Else a taken server may be back by now.
+            taken = [slot_assigned(each[1:]) for each in applied.outcomes if each[0] == Outcome.ASSIGNED]
+            watch.taken += b"".join([applied.taken, *taken])
         if len(watch.taken) > _MOST_TAKEN:
             watch.catch_up()
         if not watch.room and 0 < ledger.free <= self._room and watch.has_paid_for(ledger.free):
