@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import psutil
 
 from forematch.files import read_trips
 from forematch.store.embedded import REWRITE_AFTER
@@ -55,6 +56,12 @@ def slowest_call(redis):
         f"Of {len(times):,} script calls over 5 ms, {over} took over 50 ms, and the slowest "
         f"{max(times, default=5):.0f} ms. Redis has forked {forks} times."
     )
+
+
+def stolen():
+    """A sentence on the CPU time that a virtual machine's host has withheld since this was last asked."""
+    share = getattr(psutil.cpu_times_percent(), "steal", 0)
+    return f"The host withheld {share:.0f}% of the CPU time."
 
 
 def print_row(*cells):

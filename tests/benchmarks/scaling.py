@@ -162,7 +162,7 @@ def main():
         Session.create(service.http, []).delete()  # The first solver process is still starting.
         for name in args.tables:
             tables[name](bench, shapes)
-            print(f"\n{common.slowest_call(redis)}")
+            print(f"\n{common.slowest_call(redis)}", common.stolen())
 
 
 if __name__ == "__main__":

@@ -97,8 +97,12 @@ def main():
         Baseline(redis) as baseline,
         Forematch(redis_url=redis.url, **common.mirror_settings(args)) as service,
     ):
-        rounds = [one_round(redis, baseline, service, workload, args.requests) for _ in range(args.rounds)]
-        slowest = common.slowest_call(redis)
+        rounds = []
+        common.stolen()
+        for _ in range(args.rounds):
+            rounds.append(one_round(redis, baseline, service, workload, args.requests))
+            ratios = ", ".join(f"{ours / theirs:.2f}" for theirs, ours in rounds[-1].values())
+            print(f"Ratios: {ratios}.", common.slowest_call(redis), common.stolen(), flush=True)
     common.print_head("Measure", "Baseline", "Measured", "Ratio", "Ratio's range")
     for name in rounds[0]:
         pairs = [figures[name] for figures in rounds]
@@ -108,7 +112,6 @@ def main():
             for value in map(median, zip(*pairs, strict=True))
         ]
         common.print_row(name, *shown, f"{median(ratios):.2f}", f"{min(ratios):.2f}–{max(ratios):.2f}")
-    print(f"\n{slowest}")
 
 
 if __name__ == "__main__":
