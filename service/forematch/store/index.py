@@ -11,7 +11,7 @@ from forematch.matching.prices import slopes
 from forematch.matching.spaces import Floats, Ints
 from forematch.store.records import NUMBER, unpack_tags
 
-# Below the sizes at which lua/lib/rtree.lua splits a node, to leave room for servers that join.
+# Below the sizes at which lua/lib/placing.lua splits a node, to leave room for servers that join.
 LEAF_ROWS, BRANCH_ROWS = 12, 6
 
 # A leaf row's fields.
