@@ -62,6 +62,11 @@ def guarded(command: Callable[P, None]) -> Callable[P, None]:
         try:
             command(*args, **keywords)
             sys.stdout.flush()
+        except KeyboardInterrupt:
+            # If Ctrl-C came inside an `exec`, as imports use, CPython notes it as unhandled and would end by
+            # the signal, not with our status. Another `exec` clears that note.
+            exec("")
+            raise
         except BrokenPipeError:
             _discard_output()
             raise typer.Exit(CLOSED_PIPE) from None
