@@ -67,7 +67,7 @@ while next_leaf <= #chunk do
   next_leaf = after
   local leaf = nodes.get(name)
   if leaf and nodes.is_leaf(leaf) then
-    local thinned = leaf == was and repriced or follow_removals(leaf, was, repriced)
+    local thinned = follow_removals(leaf, was, repriced)
     nodes.set(name, thinned or merge(leaf, repriced))
     local parent = not nodes.is_root(name) and rtree.home(name)
     if parent and thinned then
