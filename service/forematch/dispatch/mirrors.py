@@ -27,7 +27,7 @@ FEWEST_SERVERS = 2000
 SEARCHES_A_READ, SERVERS_A_SEARCH = 200, 100
 FEWEST_REQUESTS = 6  # Ranking has a fixed cost, and Redis searches for fewer than this sooner.
 IDLE_SECONDS = 30.0
-_MOST_TAKEN = 8 * 200
+_MOST_TAKEN = 8 * 200  # Bytes of slots that may wait to be removed from a mirror.
 _NO_SHORTLIST = bytes(8 * LENGTH)
 
 
