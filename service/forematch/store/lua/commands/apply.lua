@@ -12,7 +12,6 @@ local session = require('session')
 if session.refusal then
   return session.refusal
 end
-local history = require('history')
 local shortlists = require('shortlists')
 local writes = require('writes')
 
@@ -57,7 +56,6 @@ for position = 1, operations do
   end
 end
 
-history.trim_events()
 writes.flush()
 local written, packed_ledger = session.save(always_write or touched)
 if written and config.ttl > 0 then

@@ -19,7 +19,7 @@ end
 local found = {}
 for _, id in ipairs(ids) do
   local server = servers.find(id)
-  if server and server.online then
+  if server and not server.offline then
     local price = session.config.guided == 1 and server.job == 0 and index.price(server) or 0 / 0
     found[#found + 1] = server.slot .. struct.pack('<d', price) .. servers.pack(server)
   end

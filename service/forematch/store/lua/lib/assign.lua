@@ -9,6 +9,9 @@ local space = require('space')
 
 local ledger = session.ledger
 
+-- The request in hand. `restricted` says whether it may rule a server out.
+local request = { position = 0, id = '', content = '', point = 0, reach = 0, tags = '', restricted = false }
+
 -- Returns the outcome, or nil and 'plan' if the request has to wait for a plan.
 return function(operation, position)
   local id, at = struct.unpack('<Hc0', operation, 2)
@@ -26,11 +29,9 @@ return function(operation, position)
     return nil, 'plan'
   end
 
-  local request = {
-    position = position, id = id, content = content,
-    point = space.embed(location), reach = reach, tags = tags,
-    restricted = tags ~= '' or reach < math.huge or session.config.max_age > 0, -- It may rule a server out.
-  }
+  request.position, request.id, request.content = position, id, content
+  request.point, request.reach, request.tags = space.embed(location), reach, tags
+  request.restricted = tags ~= '' or reach < math.huge or session.config.max_age > 0
   local server, distance = policy.choose(request)
   if not server then
     return 'N' .. eligible.why_none(request)

@@ -9,32 +9,7 @@ local session = require('session')
 local tree = require('tree')
 local writes = require('writes')
 
--- Most walks end low in the tree but clear a bit in every row. So above the leaves, the bits to clear are
--- held until their row is read or the call ends.
-local held = {}
-
-local function clear(level, position)
-  local positions = held[level]
-  if level == 0 then
-    bits.clear(position)
-  elseif positions then
-    positions[#positions + 1] = position
-  else
-    held[level] = { position }
-  end
-end
-
-local function pick(level, first, length)
-  if held[level] then
-    bits.clear_all({ held[level] })
-    held[level] = nil
-  end
-  return bits.pick(first, length)
-end
-
-writes.at_flush(function()
-  bits.clear_all(held)
-end)
+writes.at_flush(bits.settle)
 
 -- Takes a free stand-in for a request in this cell. There must be one.
 return function(cell)
@@ -42,13 +17,18 @@ return function(cell)
   local level = 0
   while level <= height do
     local first, length = tree.ancestor(cell, level)
-    local bit = first and pick(level, level * row + first, length)
+    if first and level > 0 then
+      bits.settle()
+    end
+    local bit = first and bits.pick(level * row + first, length)
     if bit then
       local position = bit - level * row
       local stand_in = tree.stand_in(position + 1)
       local old = stand_in.level
       for lost = level, old - 1 do
-        clear(lost, lost * row + position)
+        -- Most walks end in a leaf, so the rows above can wait until one of them is read.
+        local clear = lost == 0 and bits.clear or bits.clear_soon
+        clear(lost * row + position)
       end
       stand_in.level = level
       tree.save(stand_in)

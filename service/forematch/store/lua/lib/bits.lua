@@ -2,12 +2,13 @@
 -- Each draw is a hash of the seed, the request's sequence number and the draw's own number.
 local keys = require('keys')
 local session = require('session')
-local writes = require('writes')
 
 local bits = {}
 
+local BITS_A_COMMAND = 64
 local call, key = redis.call, keys.bits
 local sequence, draws = 0, 0
+local arguments, gathered = {}, 0
 
 local function random_below(n)
   if n == 1 then
@@ -30,16 +31,24 @@ function bits.clear(position)
   call('SETBIT', key, position, '0')
 end
 
--- Clears the bits of several lists, which costs less than one by one.
-function bits.clear_all(lists)
-  local arguments, n = {}, 0
-  for _, positions in pairs(lists) do
-    for i = 1, #positions do
-      arguments[n + 1], arguments[n + 2], arguments[n + 3], arguments[n + 4] = 'SET', 'u1', positions[i], '0'
-      n = n + 4
-    end
+-- Carries out what `clear_soon` has gathered.
+function bits.settle()
+  if gathered > 0 then
+    call('BITFIELD', key, unpack(arguments, 1, gathered))
+    gathered = 0
   end
-  writes.in_chunks('BITFIELD', key, arguments)
+end
+
+-- Clearing many bits in one command costs less than one by one.
+function bits.clear_soon(position)
+  local list, n = arguments, gathered
+  if not list[n + 1] then
+    list[n + 1], list[n + 2], list[n + 3], list[n + 4] = 'SET', 'u1', 0, '0'
+  end
+  list[n + 3], gathered = position, n + 4
+  if gathered == 4 * BITS_A_COMMAND then
+    bits.settle()
+  end
 end
 
 -- Returns the position of a set bit and how many there were to choose from, or nil if there is none.

@@ -82,7 +82,7 @@ function fleet.put(operation, price, limits)
   if tags and (not server or tags ~= server.tags)
     and is_one_group_too_many(tags, (struct.unpack('<I4', limits))) then
     return 'T'
-  elseif server and server.online then
+  elseif server and not server.offline then
     return update(server, location, tags or server.tags, price)
   elseif not server and ledger.records >= struct.unpack('<I4', limits, 5 + 4 * form) then
     return 'L'
@@ -118,17 +118,17 @@ function fleet.release(operation, price)
   history.close_job(server)
   server.location, server.seen = location ~= '' and location or server.location, session.clock()
   local record = announce('r', server)
-  if server.online then
-    make_free(server, price)
-  else
+  if server.offline then
     forget(server)
+  else
+    make_free(server, price)
   end
   return 'D' .. record
 end
 
 function fleet.remove(operation)
   local server = servers.find((struct.unpack('<Hc0', operation, 2)))
-  if not server or not server.online then
+  if not server or server.offline then
     return 'S'
   end
   servers.set_online(server, false)

@@ -9,10 +9,25 @@ local history = {}
 
 local config, ledger = session.config, session.ledger
 local get_sequence, set_sequence = writes.hash(keys.requests)
-local unwritten = {}
+local sequence_before, events_before = ledger.sequence, ledger.events
+local assignments, kinds, records = {}, {}, {} -- This call's assignments and events, in order.
+
+writes.at_flush(function()
+  local call = redis.call
+  for i = 1, #assignments do
+    call('XADD', keys.assignments, sequence_before + i, 'a', assignments[i])
+  end
+  for i = 1, #records do
+    call('XADD', keys.events, events_before + i, kinds[i], records[i])
+  end
+  if #records > 0 and ledger.events > config.retention then
+    call('XTRIM', keys.events, 'MAXLEN', config.retention)
+  end
+end)
 
 local function read(sequence)
-  return unwritten[sequence] or redis.call('XRANGE', keys.assignments, sequence, sequence)[1][2][2]
+  return assignments[sequence - sequence_before]
+    or redis.call('XRANGE', keys.assignments, sequence, sequence)[1][2][2]
 end
 
 local function drop(sequence, request_id)
@@ -33,16 +48,15 @@ end
 
 function history.emit(kind, record)
   ledger.events = ledger.events + 1
-  writes.later('XADD', keys.events, ledger.events, kind, record)
+  kinds[ledger.events - events_before], records[ledger.events - events_before] = kind, record
 end
 
 function history.record(request, server, distance)
   local sequence = ledger.sequence
   local record = struct.pack('<ddc8Hc0Hc0Hc0c0', sequence, distance, server.slot, #request.id, request.id,
     #server.id, server.id, #server.location, server.location, request.content)
-  unwritten[sequence] = record
+  assignments[sequence - sequence_before] = record
   set_sequence(request.id, struct.pack('<d', sequence))
-  writes.later('XADD', keys.assignments, sequence, 'a', record)
   history.emit('a', record)
 
   if sequence > config.retention then
@@ -60,12 +74,6 @@ function history.close_job(server)
     drop(server.job, server.request_id)
   end
   server.job, server.request_id = 0, ''
-end
-
-function history.trim_events()
-  if ledger.events > config.retention then
-    writes.later('XTRIM', keys.events, 'MAXLEN', config.retention)
-  end
 end
 
 return history

@@ -18,7 +18,7 @@ local LEAF = string.byte('L')
 local byte, find = string.byte, string.find
 local formats, further = {}, nil
 
-nodes.get, nodes.set = writes.hash(keys.index)
+nodes.get, nodes.set = writes.hash(keys.index, 'reread')
 
 -- The root of the tree that holds every free server. A group's root has this name and a suffix.
 nodes.EVERYONE = 'tree root'

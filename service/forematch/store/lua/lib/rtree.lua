@@ -8,7 +8,7 @@ local writes = require('writes')
 local rtree = {}
 
 local get, set, sub, read = nodes.get, nodes.set, string.sub, struct.unpack
-local get_home, set_home = writes.hash(keys.homes)
+local get_home, set_home = writes.hash(keys.homes, 'reread')
 
 -- A server's row goes by its slot in the main tree, and by its slot and a suffix in its tag set's tree.
 rtree.home, rtree.set_home = get_home, set_home

@@ -18,17 +18,20 @@ function servers.get(slot)
     end
     local job, stand_in, seen, online, location, id, tags, request_id =
       struct.unpack('<dddBHc0Hc0Hc0Hc0', packed)
-    server = {
-      slot = slot, job = job, stand_in = stand_in, seen = seen, online = online == 1,
+    server = { -- A ninth field would double the table's size.
+      slot = slot, job = job, stand_in = stand_in, seen = seen,
       location = location, id = id, tags = tags, request_id = request_id,
     }
+    if online == 0 then
+      server.offline = true
+    end
     loaded[slot] = server
   end
   return server
 end
 
 function servers.pack(s)
-  return struct.pack('<dddBHc0Hc0Hc0Hc0', s.job, s.stand_in, s.seen, s.online and 1 or 0,
+  return struct.pack('<dddBHc0Hc0Hc0Hc0', s.job, s.stand_in, s.seen, s.offline and 0 or 1,
     #s.location, s.location, #s.id, s.id, #s.tags, s.tags, #s.request_id, s.request_id)
 end
 
@@ -50,7 +53,7 @@ end
 
 -- An offline server is kept only while it has a job. Its negative score keeps it out of listings.
 function servers.set_online(server, online)
-  server.online = online
+  server.offline = not online
   loaded[server.slot], slots[server.id] = server, server.slot
   writes.later('ZADD', keys.ids, (online and 1 or -1) * struct.unpack('<d', server.slot), server.id)
 end

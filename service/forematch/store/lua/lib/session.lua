@@ -3,25 +3,33 @@
 local keys = require('keys')
 local lifetime = require('lifetime')
 
-local CONFIG = {
-  'walk', 'guided', 'blocking', 'height', 'stand_ins', 'walk_factor', 'ttl', 'max_age', 'retention',
-}
-local LEDGER = {
-  'form', 'origin_lat', 'origin_lon',
-  'sequence', 'events', 'servers', 'records', 'free', 'last_slot', 'last_node', 'live', 'filtered',
-  'unused', 'total', 'owed', 'bound', 'credited', 'overrides',
-  'plan', 'column', 'planned_at', 'plan_due', 'changes_left', 'lease_until', 'ready_at',
-}
+local CONFIG, LEDGER = '<ddddddddd', '<ddddddddddddddddddddddddd'
 
-local function decode(names, packed)
-  local record = {}
-  if packed then
-    local values = { struct.unpack('<' .. string.rep('d', #names), packed) }
-    for i = 1, #names do
-      record[names[i]] = values[i]
-    end
-  end
-  return record
+-- A table that is made whole costs a fraction of one that grows a field at a time.
+local function config_of(walk, guided, blocking, height, stand_ins, walk_factor, ttl, max_age, retention)
+  return {
+    walk = walk, guided = guided, blocking = blocking, height = height, stand_ins = stand_ins,
+    walk_factor = walk_factor, ttl = ttl, max_age = max_age, retention = retention,
+  }
+end
+
+local function ledger_of(v)
+  return {
+    form = v[1], origin_lat = v[2], origin_lon = v[3], sequence = v[4], events = v[5], servers = v[6],
+    records = v[7], free = v[8], last_slot = v[9], last_node = v[10], live = v[11], filtered = v[12],
+    unused = v[13], total = v[14], owed = v[15], bound = v[16], credited = v[17], overrides = v[18],
+    plan = v[19], column = v[20], planned_at = v[21], plan_due = v[22], changes_left = v[23],
+    lease_until = v[24], ready_at = v[25],
+  }
+end
+
+local function pack_ledger(l)
+  return struct.pack(LEDGER,
+    l.form, l.origin_lat, l.origin_lon, l.sequence, l.events, l.servers,
+    l.records, l.free, l.last_slot, l.last_node, l.live, l.filtered,
+    l.unused, l.total, l.owed, l.bound, l.credited, l.overrides,
+    l.plan, l.column, l.planned_at, l.plan_due, l.changes_left,
+    l.lease_until, l.ready_at)
 end
 
 local status, token, config, stored, seed, frame = lifetime.inspect('config', 'ledger', 'seed', 'frame')
@@ -31,8 +39,8 @@ local session = {
   token = token,
   seed = seed,
   frame = frame,
-  config = decode(CONFIG, config),
-  ledger = decode(LEDGER, stored),
+  config = config and config_of(struct.unpack(CONFIG, config)) or {},
+  ledger = stored and ledger_of({ struct.unpack(LEDGER, stored) }) or {},
   work = 0, -- Roughly the index rows that this call has looked at. It keeps calls short.
   searches = 0,
   spared = false, -- Whether the latest request's server came from a shortlist.
@@ -40,11 +48,7 @@ local session = {
 
 -- Writes the ledger if it changed, or `always`. Returns whether it wrote, and the ledger packed.
 function session.save(always)
-  local values, ledger = {}, session.ledger
-  for i = 1, #LEDGER do
-    values[i] = ledger[LEDGER[i]]
-  end
-  local packed = struct.pack('<' .. string.rep('d', #LEDGER), unpack(values))
+  local packed = pack_ledger(session.ledger)
   if always or packed ~= stored then
     redis.call('HSET', keys.state, 'ledger', packed)
     return true, packed

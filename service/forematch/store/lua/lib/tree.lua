@@ -5,7 +5,7 @@ local writes = require('writes')
 
 local tree = {}
 
-local get, set = writes.hash(keys.tree)
+local get, set = writes.hash(keys.tree, 'reread')
 local pack, read = struct.pack, struct.unpack
 local frame = { read('<' .. string.rep('d', #session.frame / 8), session.frame) }
 local axes = #session.frame / 8 - 1

@@ -1,56 +1,70 @@
 -- Holds a call's writes back until its work is done. Redis does not roll a failed script back, and a record
--- that many operations of one call change is then read once and written once.
+-- that many operations of one call change is then written once.
 local writes = {}
 
 local CHUNK = 1000 -- `unpack` fails near 8,000 items.
 local call = redis.call
-local flushes, commands = {}, {}
-
-function writes.in_chunks(command, key, items)
-  for first = 1, #items, CHUNK do
-    call(command, key, unpack(items, first, math.min(first + CHUNK - 1, #items)))
-  end
-end
+local flushes, commands, items = {}, {}, {}
 
 function writes.at_flush(write)
   flushes[#flushes + 1] = write
 end
 
+local function send_items(command, key, count)
+  for first = 1, count, CHUNK do
+    call(command, key, unpack(items, first, math.min(first + CHUNK - 1, count)))
+  end
+end
+
+local function write_fields(key, changed)
+  local count, dropping = 0, false
+  for field, value in pairs(changed) do
+    if value then
+      items[count + 1], items[count + 2], count = field, value, count + 2
+    else
+      dropping = true
+    end
+  end
+  send_items('HSET', key, count)
+  if dropping then
+    count = 0
+    for field, value in pairs(changed) do
+      if not value then
+        items[count + 1], count = field, count + 1
+      end
+    end
+    send_items('HDEL', key, count)
+  end
+end
+
 -- Returns `get(field)` and `set(field, value)` for a hash. `false` stands for a missing field.
-function writes.hash(key)
-  local values, changed = {}, {}
+-- With `reread`, for fields that a call reads many times, each is fetched once.
+function writes.hash(key, reread)
+  local values = {}
+  local changed = reread and {} or values
 
   local function get(field)
     local value = values[field]
     if value == nil then
       value = call('HGET', key, field)
-      values[field] = value
+      if reread then
+        values[field] = value
+      end
     end
     return value
   end
 
   local function set(field, value)
-    values[field] = value
-    changed[field] = true
+    values[field], changed[field] = value, value
   end
 
-  writes.at_flush(function()
-    local kept, count, dropped = {}, 0, {}
-    for field in pairs(changed) do
-      local value = values[field]
-      if value then
-        kept[count + 1], kept[count + 2], count = field, value, count + 2
-      else
-        dropped[#dropped + 1] = field
-      end
-    end
-    writes.in_chunks('HSET', key, kept)
-    writes.in_chunks('HDEL', key, dropped)
-  end)
-
+  flushes[#flushes + 1] = function()
+    write_fields(key, changed)
+  end
   return get, set
 end
 
+-- Runs a command after all the other writes.
 function writes.later(...)
   commands[#commands + 1] = { ... }
 end
