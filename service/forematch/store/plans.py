@@ -9,7 +9,7 @@ from forematch.store.index import Leaves
 from forematch.store.records import sized
 
 LEASE_MS = 3000
-BYTES_A_CHUNK = 160_000  # Of leaves: some 250, in the plane.
+BYTES_A_CHUNK = 128_000  # Of leaves: some 200, in the plane.
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,10 @@ class PlanWriter:
         """`column` is the one in force, and the prices go into the other."""
         each = leaves.repriced(1 - column, prices)
         step = max(1, len(each) * BYTES_A_CHUNK // max(1, leaves.rows.nbytes))
-        for first in range(0, len(each), step):
-            chunk = b"".join(map(sized, chain.from_iterable(each[first : first + step])))
-            await self.database.on_session("plan_stage", self.session_id, self.holder, chunk)
+        staged = 0
+        while staged < len(each):
+            chunk = b"".join(map(sized, chain.from_iterable(each[staged : staged + step])))
+            staged += (await self.database.on_session("plan_stage", self.session_id, self.holder, chunk))[0]
 
     async def switch(self, field: bytes, due: int, changes: int) -> None:
         await self.database.on_session("plan_switch", self.session_id, self.holder, field, due, changes)

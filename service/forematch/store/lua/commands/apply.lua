@@ -16,6 +16,7 @@ local shortlists = require('shortlists')
 local writes = require('writes')
 
 local WORK_A_CALL, WORK_AN_OPERATION = 17000, 130 -- Some 10 to 15 ms a call.
+local WORK_A_LOOK = 1000 -- At the stopwatch.
 local WORK_A_FLEET_CHANGE = 300 -- Besides: it rewrites nodes up the whole index.
 local priced_for, prices, listed, limits, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5] == '1'
 local operations = #ARGV - 5
@@ -42,6 +43,7 @@ end
 
 shortlists.open(listed, operations)
 local outcomes, stopped = {}, ''
+local is_late, next_look = operations > 1 and require('stopwatch'), WORK_A_LOOK
 for position = 1, operations do
   local outcome, reason = apply(ARGV[5 + position], position)
   if not outcome then
@@ -51,8 +53,11 @@ for position = 1, operations do
   outcomes[position] = outcome
   touched = touched or string.sub(outcome, 1, 1) == 'D'
   session.work = session.work + WORK_AN_OPERATION
-  if session.work >= WORK_A_CALL then
-    break
+  if session.work >= next_look and position < operations then
+    if session.work >= WORK_A_CALL or is_late() then
+      break
+    end
+    next_look = math.min(session.work + WORK_A_LOOK, WORK_A_CALL)
   end
 end
 

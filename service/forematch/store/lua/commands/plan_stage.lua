@@ -4,14 +4,17 @@
 --
 -- ARGV: holder, then the leaves in one argument, which a busy Redis takes in sooner than many. Each has its
 --       name, its content as it was read, the same with the new prices, and their least value and floor.
+-- Returns: { how many of the leaves it came to }.
 local refusal = require('lease').refuse(ARGV[1])
 if refusal then
   return refusal
 end
+local is_late = require('stopwatch')
 local nodes = require('nodes')
 local rtree = require('rtree')
 local session = require('session')
 
+local LEAVES_A_LOOK = 16 -- At the stopwatch.
 local read, sub = struct.unpack, string.sub
 local column = 1 - session.ledger.column
 local offset = 8 + 24 * column
@@ -61,10 +64,10 @@ local function set_price_bounds(name, by_child)
 end
 
 local loose, bounds_under = {}, {}
-local chunk, next_leaf = ARGV[2], 1
+local chunk, next_leaf, staged = ARGV[2], 1, 0
 while next_leaf <= #chunk do
   local name, was, repriced, bounds, after = read('<Hc0Hc0Hc0Hc0', chunk, next_leaf)
-  next_leaf = after
+  next_leaf, staged = after, staged + 1
   local leaf = nodes.get(name)
   if leaf and nodes.is_leaf(leaf) then
     local thinned = follow_removals(leaf, was, repriced)
@@ -76,6 +79,9 @@ while next_leaf <= #chunk do
     elseif parent then
       loose[rtree.tighten(name, column)] = true
     end
+  end
+  if staged % LEAVES_A_LOOK == 0 and is_late() then
+    break
   end
 end
 for parent, by_child in pairs(bounds_under) do
@@ -93,4 +99,4 @@ while next(loose) do
   loose = parents
 end
 require('writes').flush()
-return {}
+return { staged }

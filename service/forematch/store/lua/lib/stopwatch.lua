@@ -1,0 +1,16 @@
+-- Ends a call that is slower than its work foretells. After a fork, for one, each page that Redis writes must
+-- first be copied. Redis 7.2 has neither clock that runs during a script, and there the count of work decides.
+local LONGEST_SECONDS = 0.015
+
+local function wall_clock()
+  local time = redis.call('TIME')
+  return time[1] + time[2] / 1e6
+end
+
+local clock = rawget(_G, 'os') and os.clock or wall_clock
+local started = clock()
+
+-- Whether the call has run long enough, since this module was first required.
+return function()
+  return clock() - started >= LONGEST_SECONDS
+end
