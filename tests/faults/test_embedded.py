@@ -3,12 +3,13 @@
 import shutil
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import pytest
 import redis
 
-from forematch.store.embedded import EmbeddedError, EmbeddedServer
+from forematch.store.embedded import MALLOC_TUNING, EmbeddedError, EmbeddedServer, server_binary
 from forematch.store.urls import parse_url
 from tests.faults.calls import new_session, places, raw_post
 from tests.faults.clients import Load
@@ -108,3 +109,17 @@ def test_a_damaged_log_stops_the_start_and_is_left_as_it_is(tmp_path):
     with pytest.raises(EmbeddedError, match=r"did not start.*append only file"):
         read(tmp_path)
     assert log.read_bytes() == damaged
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="The setting is glibc's")
+@pytest.mark.parametrize("own", [None, "glibc.malloc.arena_max=2"])
+def test_the_servers_allocator_is_tuned_unless_the_user_has_done_so(tmp_path, monkeypatch, own):
+    monkeypatch.delenv("GLIBC_TUNABLES", raising=False)
+    if own:
+        monkeypatch.setenv("GLIBC_TUNABLES", own)
+    wrapper = tmp_path / "server"  # Valkey overwrites its environment with its title, so /proc cannot tell.
+    wrapper.write_text(f'#!/bin/sh\nprintf %s "$GLIBC_TUNABLES" > seen\nexec "{server_binary()}" "$@"\n')
+    wrapper.chmod(0o700)
+    monkeypatch.setattr("forematch.store.embedded.server_binary", lambda: wrapper)
+    with EmbeddedServer(tmp_path):
+        assert (tmp_path / "seen").read_text() == (own or MALLOC_TUNING)

@@ -17,7 +17,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from forematch.store.embedded import server_binary
+from forematch.store.embedded import server_binary, server_environment
 
 
 def wait_until(condition, what="the condition", seconds=30.0, pause=0.02):
@@ -132,7 +132,7 @@ class RedisServer(Running):
         flags = []
         for name, value in self.options.items():
             flags += [f"--{name.replace('_', '-')}", *(str(value).split() or [""])]
-        return self.launch([engine_binary(self.engine), *flags], self.answers)
+        return self.launch([engine_binary(self.engine), *flags], self.answers, env=server_environment())
 
 
 class Forematch(Running):

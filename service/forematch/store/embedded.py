@@ -30,6 +30,9 @@ LONGEST_SOCKET_PATH = 100
 TAKEOVER_SECONDS = 30.0
 PR_SET_PDEATHSIG = 1
 REWRITE_AFTER = "256mb"  # Each rewrite forks. At Valkey's 64 MB, a busy session forks every few seconds.
+# The wheel's server allocates with glibc, which keeps seven freed blocks of each size at hand. A script call
+# frees thousands. Only small ones are kept, since what a background thread keeps is never used again.
+MALLOC_TUNING = "glibc.malloc.tcache_count=32000:glibc.malloc.tcache_max=128"
 
 
 class EmbeddedError(Exception):
@@ -46,6 +49,11 @@ def server_binary() -> Path:
             "There is no embedded Valkey server for this platform. "
             "Pass --redis-url with the address of Redis 7+ or Valkey, or run `docker compose up`."
         ) from error
+
+
+def server_environment() -> dict[str, str]:
+    """A GLIBC_TUNABLES of the user's own is left as it is."""
+    return {"GLIBC_TUNABLES": MALLOC_TUNING, **os.environ}
 
 
 def _try_lock(file: IO[str]) -> bool:
@@ -158,6 +166,7 @@ class EmbeddedServer:
             return subprocess.Popen(
                 [str(binary), *(part for name, value in options.items() for part in (f"--{name}", value))],
                 cwd=self._folder,
+                env=server_environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
