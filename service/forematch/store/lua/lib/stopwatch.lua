@@ -1,5 +1,5 @@
 -- Ends a call that is slower than its work foretells. After a fork, for one, each page that Redis writes must
--- first be copied. Redis 7.2 has neither clock that runs during a script, and there the count of work decides.
+-- first be copied. Redis 7.2 has no clock that runs during a script, so there the count of work decides.
 local LONGEST_SECONDS = 0.015
 
 local function wall_clock()
