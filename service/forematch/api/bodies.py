@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 from starlette.types import Receive, Scope
 
@@ -10,6 +10,7 @@ from forematch.problems import Problem
 from forematch.settings import Settings
 
 LARGEST_BODIES_AT_ONCE = 4
+ARRIVED = "forematch.arrived"  # In the scope of a call whose body is all here, and so needs no timer.
 
 
 class Bodies:
@@ -31,7 +32,9 @@ class Bodies:
         if declared > limit:
             raise _too_large(setting, limit)
         try:
-            async with asyncio.timeout(self._settings.max_body_seconds):
+            async with (
+                nullcontext() if ARRIVED in scope else asyncio.timeout(self._settings.max_body_seconds)
+            ):
                 message = await receive()
                 first: bytes = message.get("body", b"")
                 if len(first) <= limit and not message.get("more_body"):

@@ -1,4 +1,4 @@
-"""uvicorn's HTTP protocol, but an answer's head and body leave in one write.
+"""uvicorn's HTTP protocol, but it says when a body has arrived whole, and joins an answer's head and body.
 
 Each write is a system call and wakes the client, which for a small answer costs more than making it.
 """
@@ -7,6 +7,8 @@ import asyncio
 from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from forematch.api.bodies import ARRIVED
 
 
 class _JoiningTransport:
@@ -45,3 +47,7 @@ class Connection(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         joining = _JoiningTransport(cast(asyncio.Transport, transport))
         super().connection_made(cast(asyncio.Transport, joining))
+
+    def on_message_complete(self) -> None:
+        cast(dict[str, Any], self.scope)[ARRIVED] = True
+        super().on_message_complete()

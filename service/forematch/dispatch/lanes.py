@@ -145,12 +145,14 @@ class Lanes:
             while sent := lane.take():
                 self._staff(lane)
                 await self._see_through(lane, sent)
-            self._mirrors.prepare(lane.session_id, lane.queue[:OPERATIONS_A_CALL])
+            if lane.queue:
+                self._mirrors.prepare(lane.session_id, lane.queue[:OPERATIONS_A_CALL])
         finally:
             lane.senders -= 1
             if not lane.senders:
                 del self._lanes[lane.session_id]
-                self._fail(lane, _interrupted(), lane.queue)
+                if lane.queue:
+                    self._fail(lane, _interrupted(), lane.queue)
 
     async def _see_through(self, lane: _Lane, sent: list[_Waiter]) -> None:
         """Each operation is answered or goes back to the head of the queue."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from forematch.dispatch.lanes import Lanes, Result
+from forematch.dispatch.tasks import in_turns
 from forematch.problems import Problem, invalid
 from forematch.store import operations
 from forematch.store.operations import Operation, Outcome
@@ -63,18 +64,18 @@ async def assign_all(
     lanes: Lanes, session_id: str, requests: Sequence[Mapping[str, Any] | Problem]
 ) -> list[Assigned | Problem]:
     """An answer for each request, in order. A problem given in place of a request is its own answer."""
-    sent = {
-        index: (request["location"], *_operation(request))
+    sent = await in_turns(
+        (index, request["location"], *_operation(request))
         for index, request in enumerate(requests)
         if not isinstance(request, Problem)
-    }
-    results = await lanes.submit_all(session_id, [operation for _, _, operation in sent.values()])
+    )
+    results = await lanes.submit_all(session_id, [operation for *_, operation in sent])
     if results and isinstance(results[0], Problem):
         if not results[0].passing:
             raise results[0]
-        raise results[0].adding(request_ids=[name for _, name, _ in sent.values()])
-    answers = {
-        index: _interpret(session_id, name, location, result, f"/requests/{index}")
-        for (index, (location, name, _)), result in zip(sent.items(), results, strict=True)
-    }
-    return [item if isinstance(item, Problem) else answers[index] for index, item in enumerate(requests)]
+        raise results[0].adding(request_ids=[name for *_, name, _ in sent])
+    answers = (
+        _interpret(session_id, name, location, result, f"/requests/{index}")
+        for (index, location, name, _), result in zip(sent, results, strict=True)
+    )
+    return await in_turns(item if isinstance(item, Problem) else next(answers) for item in requests)

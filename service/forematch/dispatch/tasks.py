@@ -2,13 +2,16 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from itertools import islice
 from typing import Any, TypeVar
 
 from forematch.problems import Problem
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
+
+ITEMS_A_TURN = 100
 
 
 class Tasks:
@@ -52,3 +55,14 @@ async def while_renewing(
     finally:
         task.cancel()
         await asyncio.gather(task, return_exceptions=True)
+
+
+async def in_turns(items: Iterable[T]) -> list[T]:
+    """List what a generator makes, with pauses in which other calls are answered and Redis is given work."""
+    listed: list[T] = []
+    remaining = iter(items)
+    while True:
+        listed += (some := list(islice(remaining, ITEMS_A_TURN)))
+        if len(some) < ITEMS_A_TURN:
+            return listed
+        await asyncio.sleep(0)

@@ -6,6 +6,7 @@ A retry there would run a script again after its reply was lost. Callers set the
 import asyncio
 from typing import Any
 
+import hiredis
 from redis.asyncio.connection import AbstractConnection, Connection, SSLConnection, UnixDomainSocketConnection
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
@@ -18,7 +19,8 @@ Argument = bytes | str | int | float
 
 async def exchange(connection: AbstractConnection, *command: Argument) -> Any:
     """Send one command and read its reply. redis-py closes a connection that is interrupted in between."""
-    await connection.send_command(*command, check_health=False)
+    packed = hiredis.pack_command(command)  # type: ignore[arg-type]  # Its stub allows only one item.
+    await connection.send_packed_command(packed, check_health=False)
     return await connection.read_response()
 
 

@@ -17,7 +17,8 @@ from forematch.api.parsing import describe_errors, parse
 from forematch.api.replies import Reply, problem_reply
 from forematch.api.worker import Here, PathId, Worker
 from forematch.dispatch.drafts import check_tags
-from forematch.dispatch.requests import assign, assign_all
+from forematch.dispatch.requests import Assigned, assign, assign_all
+from forematch.dispatch.tasks import in_turns
 from forematch.problems import Problem, invalid
 from forematch.settings import Settings
 
@@ -99,6 +100,11 @@ def _checked(item: Any, index: int, settings: Settings) -> Mapping[str, Any] | P
     return request
 
 
+def _reported(answer: Assigned | Problem) -> dict[str, Any]:
+    metrics.observe_answer(answer)
+    return answer.document() if isinstance(answer, Problem) else answer.assignment
+
+
 @router.post(
     "/requests/batch",
     **describe(
@@ -110,15 +116,13 @@ def _checked(item: Any, index: int, settings: Settings) -> Mapping[str, Any] | P
 async def create_requests(here: Here, request: Request) -> Response:
     """Up to 1,000 requests, answered in order and just as if they had been sent one by one."""
     batch = await here.body(request, _ENVELOPE)
-    items = [_checked(item, index, here.settings) for index, item in enumerate(batch["requests"])]
+    items = await in_turns(
+        _checked(item, index, here.settings) for index, item in enumerate(batch["requests"])
+    )
     if all(isinstance(item, Problem) for item in items):
         await here.reader(batch["session_id"]).description()  # An unknown session is still a 404.
     answers = await assign_all(here.lanes, batch["session_id"], items)
-    for answer in answers:
-        metrics.observe_answer(answer)
-    return Reply(
-        {"results": [each.document() if isinstance(each, Problem) else each.assignment for each in answers]}
-    )
+    return Reply({"results": await in_turns(map(_reported, answers))})
 
 
 @router.get(
