@@ -1,9 +1,11 @@
 import asyncio
+from itertools import cycle
 
 import numpy as np
 import pytest
 
 from forematch.dispatch.drafts import make_draft
+from forematch.matching.mirror import Mirror
 from forematch.store import operations
 from tests.support.data import cube, fleet, town
 from tests.support.direct import DirectSession
@@ -29,6 +31,13 @@ class Twins:
         assert servers == [answer["server_id"] for answer in self.copy.assign_all(places)]
         worker.settle()
         return searches
+
+    def searches_one_by_one(self, workers, count):
+        places = self.draw(self.rng, count)
+        answers = [worker.assign_all(self.session, [place]) for worker, place in zip(cycle(workers), places)]
+        expected = [[answer["server_id"]] for answer in self.copy.assign_all(places)]
+        assert [servers for servers, _ in answers] == expected
+        return sum(searches for _, searches in answers)
 
 
 def test_a_still_fleet_is_mirrored_and_a_change_is_seen_at_once(store, start_worker):
@@ -62,6 +71,29 @@ def test_workers_learn_what_the_others_have_taken(store, start_worker):
     assert sum(searches[3:]) < 0.05 * 6 * BURST
 
 
+@pytest.mark.parametrize("draw", [town, cube, lambda rng, count: cube(rng, count, 1)])
+def test_lone_requests_are_spared_the_search(store, start_worker, draw):
+    twins, worker = Twins(store, draw), start_worker()
+    twins.searches(worker)
+    assert twins.searches_one_by_one([worker], 150) < 25
+
+
+def test_lone_requests_through_several_workers_get_the_right_servers(store, start_worker):
+    twins, workers = Twins(store), [start_worker() for _ in range(3)]
+    for worker in workers:
+        twins.searches(worker)
+    assert 0 < twins.searches_one_by_one(workers, 200) < 200
+
+
+def test_a_worker_seldom_ranks_for_lone_requests_while_that_is_in_vain(store, start_worker, monkeypatch):
+    twins = Twins(store, lambda rng, count: rng.integers(0, 10, (count, 2)).astype(float).tolist())
+    worker, first, tries = start_worker(), Mirror.first, []
+    monkeypatch.setattr(Mirror, "first", lambda *args: tries.append(args) or first(*args))
+    twins.searches(worker)
+    assert twins.searches_one_by_one([worker], 150) == 150
+    assert 25 < len(tries) < 35
+
+
 def test_a_mirror_is_dropped_when_redis_has_lost_writes(store, start_worker):
     twins, worker = Twins(store), start_worker()
     dumps = [session.dump() for session in twins.both]
@@ -73,7 +105,7 @@ def test_a_mirror_is_dropped_when_redis_has_lost_writes(store, start_worker):
     assert twins.searches(worker) < 5
 
 
-def test_lost_writes_are_noticed_by_calls_too_small_for_shortlists(store, start_worker):
+def test_lost_writes_are_noticed_by_lone_requests(store, start_worker):
     twins, worker = Twins(store), start_worker()
     twins.searches(worker)
     dump, places = twins.session.dump(), town(twins.rng, 20)

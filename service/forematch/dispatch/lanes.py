@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 
-from forematch.dispatch.mirrors import Queued
 from forematch.dispatch.pricing import Pricing
 from forematch.dispatch.replanning import Planning
 from forematch.dispatch.tasks import Tasks
+from forematch.dispatch.watches import Queued
 from forematch.problems import Problem
 from forematch.store.database import Database
 from forematch.store.operations import Applied, Applier, Operation

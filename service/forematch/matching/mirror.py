@@ -1,10 +1,17 @@
-"""A copy of a flat or geographic fleet's free servers, which ranks them for many requests at once.
+"""A copy of a flat or geographic fleet's free servers, which ranks them for requests.
 
 A request's *shortlist* is the start of their order by distance + price, ties to the least slot. It ends where
 that order is in doubt, so its first server that is still free is the one that a full search would find.
+
+Places in the plane are complex numbers, x + iy, which halves the calls to NumPy. For a lone request those
+calls are the whole cost.
 """
 
+from bisect import bisect_left
+from typing import TypeVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from forematch.matching.prices import slopes
 from forematch.matching.spaces import Floats, Ints, Space
@@ -14,6 +21,9 @@ _BLOCK, _OPENED = 100, 14  # Servers lie in compact blocks, and a request looks 
 _REFIT_AFTER = 128  # Removals.
 _ROUNDING = 1e-12  # Relative, and far more than NumPy and Lua can differ by.
 _TINY = 1e-150  # Squares of smaller lengths underflow.
+
+_Places = NDArray[np.complex128]
+_Scores = TypeVar("_Scores", float, Floats)
 
 
 def _tile(x: Floats, y: Floats) -> Ints:
@@ -27,21 +37,37 @@ def _tile(x: Floats, y: Floats) -> Ints:
     return order
 
 
+def _places(points: Floats) -> _Places:
+    places: _Places = points[:, 0] + 1j * (points[:, 1] if points.shape[1] > 1 else 0.0)
+    return places
+
+
+def _pairs(places: _Places) -> Floats:
+    """The same numbers, with a last axis for x and y."""
+    return places.view(np.float64).reshape(*places.shape, 2)
+
+
+def _rounded_up(score: _Scores, magnitude: _Scores) -> _Scores:
+    """The most that Lua could make of a score, for a request whose coordinates add up to `magnitude`."""
+    return score + _ROUNDING * (abs(score) + magnitude) + 10 * _TINY
+
+
 class Mirror:
     def __init__(self, space: Space, slots: Floats, points: Floats, prices: Floats) -> None:
         """There must be a server, and `slots` must be in rising order."""
         self._space, self._slots, self._points = space, slots, points
-        flat = _flat(points)
-        self._members = members = _tile(*flat.T)
+        places = _places(points)
+        self._members = members = _tile(places.real, places.imag)
         self._cells = np.unique(members, return_index=True)[1]  # Each server's one place in `members`.
-        self._flat = np.stack([flat[members, 0], flat[members, 1]])
+        self._places = places[members]
         self._prices = np.full(members.shape, np.inf)  # Infinite where no server is, or none is left.
         self._prices.flat[self._cells] = prices
 
         blocks, size = members.shape
         everyone = members.ravel()
-        self._slopes = slopes(flat[everyone], prices[everyone], np.arange(blocks) * size).T.copy()
-        self._centres, self._radii = np.zeros((2, 2, blocks))
+        self._slopes = _places(slopes(_pairs(places[everyone]), prices[everyone], np.arange(blocks) * size))
+        self._centres = np.zeros(blocks, np.complex128)
+        self._radii = np.zeros(2 * blocks)  # Half of each block's width, then half of its height.
         self._floors = np.zeros(blocks)  # The height at each centre of a plane under that block's prices.
         self._fit(np.arange(blocks))
         self._loose: list[int] = []
@@ -51,10 +77,18 @@ class Mirror:
 
     def remove(self, slots: Floats) -> None:
         """Forget servers that have been taken. Repeats and unknown slots do no harm."""
-        found = np.searchsorted(self._slots[:-1], slots)
-        cells = self._cells[found[self._slots[found] == slots]]
-        self._prices.flat[cells] = np.inf
-        self._loose += (cells // self._members.shape[1]).tolist()
+        size = self._members.shape[1]
+        if len(slots) == 1:
+            server = bisect_left(self._slots, slot := slots.item(), hi=len(self) - 1)
+            if self._slots.item(server) == slot:
+                block, column = divmod(self._cells.item(server), size)
+                self._prices[block, column] = np.inf
+                self._loose.append(block)
+        else:
+            found = np.searchsorted(self._slots[:-1], slots)
+            cells = self._cells[found[self._slots[found] == slots]]
+            self._prices.flat[cells] = np.inf
+            self._loose += (cells // size).tolist()
         if len(self._loose) >= _REFIT_AFTER:
             self._fit(np.unique(self._loose))
             self._loose = []
@@ -65,50 +99,59 @@ class Mirror:
         return slots
 
     def _fit(self, blocks: Ints) -> None:
-        flat, prices = self._flat[:, blocks], self._prices[blocks]
+        places, prices = self._places[blocks], self._prices[blocks]
+        flat = np.stack([places.real, places.imag])
         kept = (prices < np.inf) | np.isinf(prices).all(axis=1, keepdims=True)
         low, high = np.where(kept, flat, np.inf).min(axis=2), np.where(kept, flat, -np.inf).max(axis=2)
-        centres = self._centres[:, blocks] = (low + high) / 2
-        self._radii[:, blocks] = high - centres
-        levels = prices - (self._slopes[:, blocks, None] * (flat - centres[:, :, None])).sum(axis=0)
+        middle = (low + high) / 2
+        centres = self._centres[blocks] = _places(middle.T)
+        self._radii.reshape(-1, 2)[blocks] = (high - middle).T
+        levels = prices - (self._slopes[blocks, None].conj() * (places - centres[:, None])).real
         self._floors[blocks] = levels.min(axis=1) - _ROUNDING * (np.abs(low) + np.abs(high)).sum(axis=0)
 
-    def _bounds(self, flat: Floats) -> Floats:
+    def _bounds(self, request: complex | _Places) -> Floats:
         """What no server in a block (column) can score less than, as in lua/lib/search.lua."""
-        gaps = self._centres[:, None] - flat[:, :, None]
-        bounds: Floats = np.sqrt(np.einsum("aqb,aqb->qb", gaps, gaps))
+        gaps = self._centres - request
+        bounds: Floats = abs(gaps)
         bounds += _TINY
-        gaps /= bounds
-        gaps += self._slopes[:, None]
-        bounds -= np.einsum("aqb,ab->qb", np.abs(gaps, out=gaps), self._radii)
+        gaps *= 1 / bounds
+        gaps += self._slopes
+        falls = abs(gaps.view(np.float64))
+        falls *= self._radii
+        bounds -= falls[..., ::2]
+        bounds -= falls[..., 1::2]
         bounds += self._floors
         return bounds
 
-    def _candidates(self, flat: Floats) -> tuple[Ints, Floats]:
+    def _scores(self, request: complex | _Places, blocks: Ints) -> Floats:
+        """Distance + price on x and y alone, for each cell of the blocks."""
+        gaps = self._places.take(blocks, axis=0)
+        gaps -= request
+        scores: Floats = abs(gaps)
+        scores += self._prices.take(blocks, axis=0)
+        return scores
+
+    def _candidates(self, requests: _Places) -> tuple[Ints, Floats]:
         """The cells that score least on x and y alone, and what no other server can score less than."""
-        each, size = np.arange(flat.shape[1])[:, None], self._members.shape[1]
-        bounds = self._bounds(flat)
-        blocks = np.argpartition(bounds, _OPENED, axis=1)
+        each, size = np.arange(len(requests))[:, None], self._members.shape[1]
+        bounds = self._bounds(requests[:, None])
+        blocks = bounds.argpartition(_OPENED, axis=1)
         opened = blocks[:, :_OPENED]
-        gaps = self._flat.take(opened, axis=1)
-        gaps -= flat[:, :, None, None]
-        scores = np.sqrt(np.einsum("aqbs,aqbs->qbs", gaps, gaps))
-        scores += self._prices.take(opened, axis=0)
-        scores = scores.reshape(len(each), -1)
-        best = np.argpartition(scores, LENGTH, axis=1)
+        scores = self._scores(requests[:, None, None], opened).reshape(len(each), -1)
+        best = scores.argpartition(LENGTH, axis=1)
         others = np.minimum(bounds[each, blocks[:, _OPENED, None]], scores[each, best[:, LENGTH, None]])
         return opened[each, best[:, :LENGTH] // size] * size + best[:, :LENGTH] % size, others
 
     def shortlists(self, points: Floats) -> Floats:
         """A row of LENGTH slots for each point, with zeros after its shortlist's end."""
-        cells, others = self._candidates(_flat(points).T)
+        cells, others = self._candidates(_places(points))
         servers, prices = self._members.ravel()[cells], self._prices.ravel()[cells]
         places = self._points[servers]
         scores = self._space.from_chords(np.sqrt(np.square(places - points[:, None]).sum(axis=2))) + prices
         order = np.arange(len(points))[:, None], np.lexsort((servers, scores))
         servers, prices, places, scores = servers[order], prices[order], places[order], scores[order]
 
-        most = scores + _ROUNDING * (np.abs(scores) + np.abs(points).sum(axis=1, keepdims=True)) + 10 * _TINY
+        most = _rounded_up(scores, np.abs(points).sum(axis=1, keepdims=True))
         sure = most < others
         # Of two servers at one place and price, the earlier goes first if the later is sure of its own turn.
         twins = (places[:, 1:] == places[:, :-1]).all(axis=2) & (prices[:, 1:] == prices[:, :-1])
@@ -116,6 +159,16 @@ class Mirror:
         unclear = np.where(doubt, scores[:, :-1], np.inf).min(axis=1, keepdims=True)
         return np.where(sure & (most < unclear), self._slots[servers], 0.0)
 
-
-def _flat(points: Floats) -> Floats:
-    return points[:, :2] if points.shape[1] > 1 else np.hstack([points, np.zeros_like(points)])
+    def first(self, point: list[float]) -> float:
+        """One point's best slot, or zero if there is any doubt, for a third of a shortlist's cost."""
+        request = complex(*point[:2])
+        bounds = self._bounds(request)
+        blocks = bounds.argpartition(_OPENED)
+        scores = self._scores(request, blocks[:_OPENED])
+        row, column = divmod(int(scores.argmin()), scores.shape[1])
+        scores[row, column] = np.inf
+        others = min(bounds.item(blocks.item(_OPENED)), scores.item(scores.argmin()))
+        cell = blocks.item(row), column
+        server = self._members.item(cell)
+        score = self._space.between(point, self._points[server].tolist()) + self._prices.item(cell)
+        return self._slots.item(server) if _rounded_up(score, sum(map(abs, point))) < others else 0.0

@@ -42,6 +42,23 @@ class Space:
         out = ring * np.cos(lon)
         return np.column_stack([ring * np.sin(lon), up * cos - out * sin, up * sin + out * cos])
 
+    def embed_one(self, location: list[float]) -> list[float]:
+        """`embed` in plain floats, which is many times quicker for one location."""
+        if not self.geographic:
+            return location
+        (sin, cos), lat = self._tilt(), math.radians(location[0])
+        lon = math.radians(location[1] - self.origin[1])
+        ring, up = EARTH_RADIUS * math.cos(lat), EARTH_RADIUS * math.sin(lat)
+        out = ring * math.cos(lon)
+        return [ring * math.sin(lon), up * cos - out * sin, up * sin + out * cos]
+
+    def between(self, a: list[float], b: list[float]) -> float:
+        """`distances` for one pair of points."""
+        chord = math.dist(a, b)
+        if not self.geographic:
+            return chord
+        return 2 * EARTH_RADIUS * math.asin(min(chord * (0.5 / EARTH_RADIUS), 1.0))
+
     def locate(self, points: Floats) -> Floats:
         """Turn points back into locations. A point off the sphere counts as the one above or below it."""
         if not self.geographic:
