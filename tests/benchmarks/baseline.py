@@ -81,6 +81,7 @@ class Baseline(Running):
     def start(self):
         command = [sys.executable, "-m", "uvicorn", "--factory", "tests.benchmarks.baseline:create_app"]
         flags = ["--port", str(self.port), "--no-access-log", "--app-dir", str(Path(__file__).parents[2])]
+        flags += ["--timeout-keep-alive", "75"]  # At 5 s it closes connections that a paced run still needs.
         return self.launch(command + flags, self.answers, env=os.environ | {"REDIS_URL": self.redis.url})
 
     def load(self, session_id, servers):

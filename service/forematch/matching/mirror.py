@@ -38,8 +38,7 @@ def _tile(x: Floats, y: Floats) -> Ints:
 
 
 def _places(points: Floats) -> _Places:
-    places: _Places = points[:, 0] + 1j * (points[:, 1] if points.shape[1] > 1 else 0.0)
-    return places
+    return np.asarray(points[:, 0] + 1j * (points[:, 1] if points.shape[1] > 1 else 0.0), np.complex128)
 
 
 def _pairs(places: _Places) -> Floats:
@@ -112,11 +111,11 @@ class Mirror:
     def _bounds(self, request: complex | _Places) -> Floats:
         """What no server in a block (column) can score less than, as in lua/lib/search.lua."""
         gaps = self._centres - request
-        bounds: Floats = abs(gaps)
+        bounds: Floats = np.abs(gaps)
         bounds += _TINY
         gaps *= 1 / bounds
         gaps += self._slopes
-        falls = abs(gaps.view(np.float64))
+        falls = np.abs(gaps.view(np.float64))
         falls *= self._radii
         bounds -= falls[..., ::2]
         bounds -= falls[..., 1::2]
@@ -127,7 +126,7 @@ class Mirror:
         """Distance + price on x and y alone, for each cell of the blocks."""
         gaps = self._places.take(blocks, axis=0)
         gaps -= request
-        scores: Floats = abs(gaps)
+        scores: Floats = np.abs(gaps)
         scores += self._prices.take(blocks, axis=0)
         return scores
 
