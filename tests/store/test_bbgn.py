@@ -8,6 +8,21 @@ from scipy.stats import chisquare
 from tests.support.trees import bare_walk, choices, meeting_level, tree_distance
 
 
+def shadow_levels(session, height):
+    """L(s) for each stand-in that has been taken, by its partner's index. The records and bits must agree."""
+    stand_ins, levels = session.stand_ins(), {}
+    bits = np.unpackbits(np.frombuffer(session.store.client.get(session.keys["bits"]), np.uint8))
+    columns = bits[: (height + 1) * len(stand_ins)].reshape(height + 1, -1).T.tolist()
+    for (_, recorded, partner, _), column in zip(stand_ins, columns, strict=True):
+        level = recorded if any(column) else 0
+        if level > height:
+            assert column == [0] * height + [1]
+        else:
+            assert column == [1] * level + [0] * (height + 1 - level)
+            levels[partner - 1] = level
+    return levels
+
+
 @pytest.mark.parametrize(("dimension", "height"), [(1, 5), (2, 3), (2, 6), (3, 2), (2, 0), (10, 1)])
 @pytest.mark.parametrize("seed", range(2))
 def test_shadow_matching_is_optimal_on_the_tree_after_every_arrival(store, dimension, height, seed):
@@ -18,7 +33,7 @@ def test_shadow_matching_is_optimal_on_the_tree_after_every_arrival(store, dimen
     dispatched = []
     for arrived, request in enumerate(requests, start=1):
         dispatched.append(int(session.assign(request)["server_id"][1:]))
-        levels = {partner - 1: level for _, level, partner, _ in session.stand_ins() if level <= height}
+        levels = shadow_levels(session, height)
         assert sorted(levels) == sorted(dispatched)
 
         optimum = costs[:arrived][linear_sum_assignment(costs[:arrived])].sum()

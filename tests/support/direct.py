@@ -112,9 +112,9 @@ class DirectSession:
         pipeline.hset(self.keys["state"], "seed", seed).execute()
 
     def stand_ins(self):
-        """Each stand-in's (distance owed, BBGN level, partner's slot or None, packed location)."""
-        found = []
-        for field, record in self.store.client.hgetall(self.keys["tree"]).items():
+        """In order, each stand-in's (distance owed, BBGN level, partner's slot or None, packed location)."""
+        found, fields = [], self.store.client.hgetall(self.keys["tree"]).items()
+        for field, record in sorted(fields, key=lambda item: item[0][::-1]):
             if field.startswith(b"s"):
                 owed, level, size = struct.unpack_from("<dBB", record)
                 partner = int(struct.unpack_from("<d", record, 10)[0]) if size else None

@@ -16,6 +16,7 @@ from forematch.settings import Settings
 from forematch.store.keys import session_keys
 from forematch.store.pool import Argument, Pool, exchange
 from forematch.store.scripts import Script, script
+from forematch.store.state import FORMAT
 from forematch.store.topology import topology_of
 from forematch.store.urls import Address, parse_url
 
@@ -31,7 +32,8 @@ _SESSION_REFUSALS = {
     b"superseded": ("session_not_ready", "Another worker has taken over the plan of session {!r}."),
     b"unsupported": (
         "unsupported_format",
-        "Session {!r} is stored in a newer format than this release reads (format 1). Upgrade Forematch.",
+        f"Session {{!r}} is stored in a newer format than this release reads (up to format {FORMAT}). "
+        "Upgrade Forematch.",
     ),
 }
 

@@ -76,6 +76,7 @@ def _writes(contents: Contents) -> Iterator[Write]:
     yield from _chunks("plan", "HSET", chain(samples, [("field", contents.field)]))
 
     fields = {
+        "format": str(state.FORMAT).encode(),
         "config": state.pack(contents.config),
         "ledger": state.pack(contents.ledger._replace(last_node=index.last_node)),
         "description": json.dumps(contents.description).encode(),

@@ -32,8 +32,9 @@ class StandIns:
 
     def bitmap(self) -> bytes:
         count, levels = len(self.partners), self.tree.levels
-        bits = count * len(levels) if self.walk == "bbgn" else count + sum(len(at.cells) for at in levels)
-        return b"\xff" * -(-bits // 8)
+        if self.walk == "bbgn":  # A row for each level. The last is that of the free stand-ins.
+            return np.packbits(np.repeat(np.arange(len(levels)) == len(levels) - 1, count)).tobytes()
+        return b"\xff" * -(-(count + sum(len(at.cells) for at in levels)) // 8)
 
     def fields(self) -> Iterator[tuple[bytes, bytes]]:
         yield from self._stand_in_fields()

@@ -5,10 +5,8 @@ local session = require('session')
 
 local bits = {}
 
-local BITS_A_COMMAND = 64
 local call, key = redis.call, keys.bits
 local sequence, draws = 0, 0
-local arguments, gathered = {}, 0
 
 local function random_below(n)
   if n == 1 then
@@ -31,46 +29,44 @@ function bits.clear(position)
   call('SETBIT', key, position, '0')
 end
 
--- Carries out what `clear_soon` has gathered.
-function bits.settle()
-  if gathered > 0 then
-    call('BITFIELD', key, unpack(arguments, 1, gathered))
-    gathered = 0
-  end
-end
-
--- Clearing many bits in one command costs less than one by one.
-function bits.clear_soon(position)
-  local list, n = arguments, gathered
-  if not list[n + 1] then
-    list[n + 1], list[n + 2], list[n + 3], list[n + 4] = 'SET', 'u1', 0, '0'
-  end
-  list[n + 3], gathered = position, n + 4
-  if gathered == 4 * BITS_A_COMMAND then
-    bits.settle()
+-- Gives `value`, '0' or '1', to the bits from `first` to `last` that are `step` apart.
+function bits.write(value, first, last, step)
+  if first == last then
+    call('SETBIT', key, first, value)
+  elseif first < last then
+    local list, n = {}, 0
+    for position = first, last, step do
+      list[n + 1], list[n + 2], list[n + 3], list[n + 4], n = 'SET', 'u1', position, value, n + 4
+    end
+    call('BITFIELD', key, unpack(list))
   end
 end
 
 -- Returns the position of a set bit and how many there were to choose from, or nil if there is none.
-function bits.pick(first, length)
-  local choices = bits.count(first, length)
+-- With `shift`, a bit also counts as set if the one that much further on is. The two are never both set.
+function bits.pick(first, length, shift)
+  local count, further = bits.count(first, length), shift and bits.count(first + shift, length) or 0
+  local choices = count + further
   if choices == 0 then
     return nil
   end
-  local rank, count = random_below(choices), choices
-  while rank > 0 and count < length do
+  local rank = random_below(choices)
+  while count + further < length and (rank > 0 or count * further > 0) do
     local half = math.floor(length / 2)
-    local left = bits.count(first, half)
-    if rank < left then
-      length, count = half, left
+    local left = count > 0 and bits.count(first, half) or 0
+    local further_left = further > 0 and bits.count(first + shift, half) or 0
+    if rank < left + further_left then
+      length, count, further = half, left, further_left
     else
-      first, length, rank, count = first + half, length - half, rank - left, count - left
+      first, length, rank = first + half, length - half, rank - left - further_left
+      count, further = count - left, further - further_left
     end
   end
-  if count == length then
+  if count + further == length then
     return first + rank, choices
   end
-  return call('BITPOS', key, '1', first, first + length - 1, 'BIT'), choices
+  local by = count > 0 and 0 or shift
+  return call('BITPOS', key, '1', first + by, first + by + length - 1, 'BIT') - by, choices
 end
 
 return bits

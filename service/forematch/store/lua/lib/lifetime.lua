@@ -4,7 +4,6 @@ local keys = require('keys')
 
 local lifetime = {}
 
-local FORMAT = '1'
 local clock = redis.call('TIME')
 lifetime.now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
@@ -13,7 +12,7 @@ lifetime.now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 function lifetime.inspect(...)
   local fields = redis.call('HMGET', keys.state, 'format', 'expires', 'status', 'token', ...)
   local format, expires = fields[1], fields[2]
-  if format and format ~= FORMAT then
+  if format and format ~= '2' and format ~= '1' then
     return 'unsupported'
   elseif not format or (expires and tonumber(expires) <= lifetime.now) then
     return 'missing'
@@ -38,8 +37,9 @@ function lifetime.expire_in(milliseconds)
   end
 end
 
+-- The formats begin alike. The loader names its own with the last chunk.
 function lifetime.start(...)
-  redis.call('HSET', keys.state, 'format', FORMAT, 'status', 'preparing', 'created', lifetime.now, ...)
+  redis.call('HSET', keys.state, 'format', '1', 'status', 'preparing', 'created', lifetime.now, ...)
 end
 
 function lifetime.erase()

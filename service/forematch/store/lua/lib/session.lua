@@ -32,11 +32,13 @@ local function pack_ledger(l)
     l.lease_until, l.ready_at)
 end
 
-local status, token, config, stored, seed, frame = lifetime.inspect('config', 'ledger', 'seed', 'frame')
+local status, token, format, config, stored, seed, frame =
+  lifetime.inspect('format', 'config', 'ledger', 'seed', 'frame')
 
 local session = {
   refusal = status ~= 'ready' and status,
   token = token,
+  format = format,
   seed = seed,
   frame = frame,
   config = config and config_of(struct.unpack(CONFIG, config)) or {},

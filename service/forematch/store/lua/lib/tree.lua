@@ -41,7 +41,7 @@ function tree.node_at(bit)
 end
 
 -- Stand-ins are numbered from 1 in the tree's order. `partner` is a slot, or empty once that server has moved
--- or gone; `distance` is what the ledger owes for the pair; `level` is BBGN's L(s).
+-- or gone; `distance` is what the ledger owes for the pair; `level` is BBGN's L(s), while that is above 0.
 function tree.stand_in(number)
   local field = pack('<c1I4', 's', number)
   local distance, level, partner, location, cell = read('<dBBc0Hc0Bc0', get(field))
