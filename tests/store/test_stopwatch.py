@@ -3,7 +3,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from forematch.store import scripts
+from forematch.store import pace, scripts
 from tests.support.data import fleet, town
 
 
@@ -35,7 +35,8 @@ def test_the_clock_runs_during_a_script(store):
     assert store.client.eval(code.source, 0) > 0
 
 
-def test_calls_that_run_out_of_time_stop_early_and_change_no_result(store):
+def test_calls_that_run_out_of_time_stop_early_and_change_no_result(store, monkeypatch):
+    monkeypatch.setattr(pace, "LEAST_SHARE", 1.0)
     rng = np.random.default_rng(0)
     servers, samples, places = fleet(town(rng, 900)), town(rng, 300), town(rng, 100)
     results, calls = [], []

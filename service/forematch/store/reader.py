@@ -13,11 +13,13 @@ from forematch.matching.spaces import Floats
 from forematch.store.database import Database
 from forematch.store.index import Leaves
 from forematch.store.loader import SAMPLES_A_FIELD
+from forematch.store.pace import Pace
 from forematch.store.pool import Argument
 from forematch.store.records import Event, unpack_assignment, unpack_event, unpack_server
 from forematch.store.state import UNKNOWN_FORM, Ledger, unpack_ledger
 
 PAGE = 1000
+SAMPLE_BYTES_A_PAGE = 512_000
 Json = dict[str, Any]
 
 
@@ -39,6 +41,7 @@ class Reader:
         self.session_id = session_id
         self.token = ""
         self._ledger = b""
+        self._pace = Pace()
 
     @property
     def ledger(self) -> Ledger:
@@ -46,7 +49,8 @@ class Reader:
         return unpack_ledger(self._ledger) if self._ledger else Ledger(UNKNOWN_FORM)
 
     async def _read(self, name: str, *command: Argument) -> Any:
-        reply = await self._database.on_session("read", self.session_id, self.token, name, *command)
+        call = self._database.on_session("read", self.session_id, self.token, name, *command)
+        reply = await self._pace.step(call)
         self.token, self._ledger = reply[0].decode(), reply[1]
         return reply[2]
 
@@ -79,7 +83,7 @@ class Reader:
         return [unpack_assignment(self.session_id, fields[1]) for _, fields in entries]
 
     async def assignments_between(self, after: int, last: int) -> AsyncIterator[Json]:
-        while after < last and (page := await self.assignments(after, PAGE, last)):
+        while after < last and (page := await self.assignments(after, self._pace.part_of(PAGE), last)):
             for assignment in page:
                 yield assignment
             after = page[-1]["sequence"]
@@ -111,8 +115,11 @@ class Reader:
     async def samples(self, first: int, last: int) -> Floats:
         """The locations of samples `first` up to `last`."""
         blocks = range(first // SAMPLES_A_FIELD, max(first, last - 1) // SAMPLES_A_FIELD + 1)
-        data = b"".join([await self.plan_field(f"samples {block}") for block in blocks])
-        rows = np.frombuffer(data, "<f8").reshape(-1, self.ledger.space.dimension)
+        found = [await self.plan_field(f"samples {blocks[0]}")]
+        most = min(PAGE, SAMPLE_BYTES_A_PAGE // max(1, len(found[0])))
+        while page := blocks[len(found) :][: self._pace.part_of(most)]:
+            found += await self._read("plan", "HMGET", *(f"samples {block}" for block in page))
+        rows = np.frombuffer(b"".join(filter(None, found)), "<f8").reshape(-1, self.ledger.space.dimension)
         return rows[first % SAMPLES_A_FIELD :][: max(0, last - first)]
 
     async def nodes(self) -> dict[bytes, bytes]:
@@ -120,7 +127,9 @@ class Reader:
         nodes: dict[bytes, bytes] = {}
         cursor = None
         while cursor != b"0":
-            cursor, fields = await self._read("index", "HSCAN", cursor or 0, "COUNT", 1000)
+            cursor, fields = await self._read(
+                "index", "HSCAN", cursor or 0, "COUNT", self._pace.part_of(PAGE)
+            )
             nodes.update(zip(fields[::2], fields[1::2], strict=True))
         return nodes
 
