@@ -135,6 +135,20 @@ def dimensions(bench, shapes):
         common.print_row(dimension, f"{size:,}", *(f"{cost:,.0f}" for cost in costs))
 
 
+def distances(bench, shapes):
+    """Whether plans still help when requests come as fast as they can be decided."""
+    setups = {"`greedy`": {"policy": "greedy"}, "`guided`": {}, "Blocking": {"replanning": "blocking"}}
+    common.print_head("Fleet", *(f"{name}, m (plans)" for name in setups))
+    for name in (name for name in shapes if name != "One depot"):
+        workload, cells = shapes[name](SIZES[-1]), []
+        for options in setups.values():
+            with bench.session(workload, **options) as session:
+                traffic.send(bench.service.port, traffic.batches(session.id, workload.requests), 2)
+                view = session.get()
+                cells.append(f"{view['total_distance'] / view['assigned']:,.0f} ({view['replans']})")
+        common.print_row(name, *cells)
+
+
 def one_depot(size):
     workload = common.generated(size)
     return common.Workload(
@@ -143,7 +157,7 @@ def one_depot(size):
 
 
 def main():
-    tables = {table.__name__: table for table in (creation, decisions, updates, dimensions)}
+    tables = {table.__name__: table for table in (creation, decisions, updates, dimensions, distances)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--trips", type=Path, help="also measure on places drawn from this file")

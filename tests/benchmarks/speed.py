@@ -14,7 +14,7 @@ from tests.support.http import Session
 from tests.support.processes import Forematch, RedisServer, wait_until
 
 LONE_REQUESTS, LONE_TURNS = 4000, 20
-BATCH, BATCH_CONNECTIONS = 1000, 2
+BATCH_CONNECTIONS = 2
 OFFERED_SHARE, OFFERED_SECONDS = 0.7, 10
 
 
@@ -38,17 +38,10 @@ def wait_for_quiet(service):
 
 
 def one_round(redis, baseline, service, workload, count):
-    requests = [
-        {"id": f"r{number}", "location": place} for number, place in enumerate(workload.requests[:count])
-    ]
-    bodies = [request | {"session_id": "bench"} for request in requests]
+    places = workload.requests[:count]
+    bodies = [{"id": f"r{n}", "location": place, "session_id": "bench"} for n, place in enumerate(places)]
     singles = [traffic.call("POST", "/requests", body) for body in bodies]
-    batches = [
-        traffic.call(
-            "POST", "/requests/batch", {"session_id": "bench", "requests": requests[first : first + BATCH]}
-        )
-        for first in range(0, count, BATCH)
-    ]
+    batches = traffic.batches("bench", places)
 
     def compare(their_calls, our_calls, turns=1, connections=(64, 64), rate=None):
         """The baseline runs before and after each of our turns, so that the machine's drift falls on both."""

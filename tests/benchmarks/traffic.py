@@ -12,6 +12,7 @@ import numpy as np
 import uvloop
 
 LONGEST_SECONDS = 600
+BATCH = 1000
 _LENGTH = re.compile(rb"content-length: (\d+)")
 
 
@@ -36,6 +37,12 @@ def call(method, path, document):
     body = json.dumps(document).encode()
     head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
     return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+def batches(session_id, places):
+    requests = [{"id": f"r{number}", "location": place} for number, place in enumerate(places)]
+    parts = (requests[first : first + BATCH] for first in range(0, len(requests), BATCH))
+    return [call("POST", "/requests/batch", {"session_id": session_id, "requests": part}) for part in parts]
 
 
 class _Connection(asyncio.Protocol):
