@@ -1,6 +1,7 @@
 """The program of a solver process: it takes pickled jobs from its worker, one at a time, over a pipe."""
 
 import asyncio
+import gc
 import os
 import pickle
 import queue
@@ -76,8 +77,11 @@ def main() -> None:
         outbox.flush()
 
     _give_way()
+    gc.disable()
     for module in ("forematch.dispatch.service", "ot"):  # Before the first job, so that no job waits.
         import_module(module)
+    gc.freeze()  # What they made lives on, so no collection need look at it.
+    gc.enable()
     settings = pickle.loads(inbox.get())
     with asyncio.Runner() as runner:
         while True:
