@@ -13,7 +13,7 @@ install: .venv/installed
 # The tests start the service some hundred times, so its bytecode is worth having.
 test: lint
 	$(BIN)/python -m compileall -q service
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

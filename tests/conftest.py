@@ -9,6 +9,13 @@ settings.register_profile(
 )
 settings.load_profile("forematch")
 
+SLOW_FOLDERS = ("faults", "web", "packaging", "load", "api")
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in SLOW_FOLDERS)
+
 
 @pytest.fixture(scope="session", params=["valkey", "redis"])
 def engine(request):
