@@ -21,6 +21,7 @@ _BLOCK, _OPENED = 100, 14  # Servers lie in compact blocks, and a request looks 
 _REFIT_AFTER = 128  # Removals.
 _ROUNDING = 1e-12  # Relative, and far more than NumPy and Lua can differ by.
 _TINY = 1e-150  # Squares of smaller lengths underflow.
+_HUGE = np.finfo(np.float64).max
 
 _Places = NDArray[np.complex128]
 _Scores = TypeVar("_Scores", float, Floats)
@@ -49,6 +50,18 @@ def _pairs(places: _Places) -> Floats:
 def _rounded_up(score: _Scores, magnitude: _Scores) -> _Scores:
     """The most that Lua could make of a score, for a request whose coordinates add up to `magnitude`."""
     return score + _ROUNDING * (abs(score) + magnitude) + 10 * _TINY
+
+
+def _least(rows: Floats, count: int) -> tuple[Ints, Floats]:
+    """The columns of each row's `count` least values, and a bound on the rest. This overwrites `rows`.
+
+    A few passes of `argmin` take a fraction of the time of one `argpartition`.
+    """
+    np.minimum(rows, _HUGE, out=rows)  # So that infinity marks only what has been picked.
+    columns, starts = np.empty((count, len(rows)), np.int64), np.arange(0, rows.size, rows.shape[1])
+    for picked in columns:
+        rows.put(rows.argmin(axis=1, out=picked) + starts, np.inf)
+    return columns.T, rows.min(axis=1)
 
 
 class Mirror:
@@ -133,13 +146,9 @@ class Mirror:
     def _candidates(self, requests: _Places) -> tuple[Ints, Floats]:
         """The cells that score least on x and y alone, and what no other server can score less than."""
         each, size = np.arange(len(requests))[:, None], self._members.shape[1]
-        bounds = self._bounds(requests[:, None])
-        blocks = bounds.argpartition(_OPENED, axis=1)
-        opened = blocks[:, :_OPENED]
-        scores = self._scores(requests[:, None, None], opened).reshape(len(each), -1)
-        best = scores.argpartition(LENGTH, axis=1)
-        others = np.minimum(bounds[each, blocks[:, _OPENED, None]], scores[each, best[:, LENGTH, None]])
-        return opened[each, best[:, :LENGTH] // size] * size + best[:, :LENGTH] % size, others
+        opened, unopened = _least(self._bounds(requests[:, None]), _OPENED)
+        best, passed = _least(self._scores(requests[:, None, None], opened).reshape(len(each), -1), LENGTH)
+        return opened[each, best // size] * size + best % size, np.minimum(unopened, passed)[:, None]
 
     def shortlists(self, points: Floats) -> Floats:
         """A row of LENGTH slots for each point, with zeros after its shortlist's end."""
