@@ -39,10 +39,11 @@ def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
 
 @asynccontextmanager
 async def small_demo(monkeypatch, **settings):
-    """A worker whose demo has 300 trips, and plays them in under a second."""
-    sizes = {"SERVERS": 200, "SAMPLES": 50, "RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.4, "SPEED_UP": 600}
+    """A worker whose demo has 540 trips, enough for some jobs to end."""
+    sizes = {"SERVERS": 200, "SAMPLES": 50, "RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.4, "SPEED_UP": 1200}
     for name, value in sizes.items():
         monkeypatch.setattr(demo, name, value)
+    monkeypatch.setattr(demo.secrets, "randbelow", lambda _: 25)
     with RedisServer() as redis:
         worker = Service(Settings(redis_url=redis.url, **settings))
         try:
