@@ -1885,6 +1885,15 @@ paths:
           description: Percent-encoded.
           title: Session Id
         description: Percent-encoded.
+      - name: details
+        in: query
+        required: false
+        schema:
+          type: boolean
+          description: Adds the latest try's `reason`, tags and limits.
+          default: false
+          title: Details
+        description: Adds the latest try's `reason`, tags and limits.
       - name: limit
         in: query
         required: false
@@ -5621,6 +5630,7 @@ components:
             minItems: 1
             description: A point in Euclidean space, in your own units.
           title: Location
+          description: That of its latest try.
         refused_at:
           type: string
           format: date-time
@@ -5630,6 +5640,47 @@ components:
           type: boolean
           title: Served
           description: Whether a later try got a server.
+        reason:
+          anyOf:
+          - type: string
+            enum:
+            - all_busy
+            - out_of_range
+            - no_matching_tags
+            - all_excluded
+            - server_unavailable
+          - type: 'null'
+          title: Reason
+        tags:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Tags
+        max_distance:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Max Distance
+        max_eta:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Max Eta
+        server_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Server Id
+        exclude:
+          anyOf:
+          - items:
+              type: string
+            type: array
+          - type: 'null'
+          title: Exclude
+          description: Null if the ids took more than some 4 KB.
       type: object
       required:
       - request_id
@@ -5637,6 +5688,10 @@ components:
       - refused_at
       - served
       title: Refusal
+      description: 'A request that got nobody. The fields from `reason` on come only with `details`. They are those
+        of its
+
+        latest try, and are all null if an earlier release refused it.'
     RefusalPage:
       properties:
         next_cursor:

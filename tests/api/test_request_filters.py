@@ -114,18 +114,3 @@ def test_limits_count_in_a_requests_identity(http, other):
 )
 def test_a_wrong_limit_is_pointed_at(http, fields, at):
     assert pointer(http.post("/requests", json={"session_id": "x", "location": [0]} | fields)) == at
-
-
-def test_refusals_are_listed_once_each_with_whether_a_retry_was_served(http):
-    session = Session.create(http, on_a_line(9), policy="greedy", manual_clock=0)
-    for now, name in enumerate(["a", "b", "a"]):
-        session.set_clock(now)
-        reason(session.request([0], id=name, max_distance=1))
-    session.assign([0], id="a")
-    assert session.items("refusals") == [
-        {"request_id": "b", "location": [0], "refused_at": "1970-01-01T00:00:01+00:00", "served": False},
-        {"request_id": "a", "location": [0], "refused_at": "1970-01-01T00:00:00+00:00", "served": True},
-    ]
-    assert session.get("/assignments?timed=true")["items"][0]["assigned_at"] == "1970-01-01T00:00:02+00:00"
-    session.assign_all([[0]] * 5010)
-    assert len(session.items("refusals")) == 5000

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.data import cube, fleet, town
-from tests.support.http import Session, every_item, expect, problem
+from tests.support.http import Session, every_item, expect, problem, reason
 from tests.support.processes import wait_until
 
 POLICIES = ["guided", "rs", "bbgn", "greedy"]
@@ -139,13 +139,21 @@ def test_deletion_and_expiry_leave_no_key(http, shared_redis):
         problem(http.delete(session.path), 404, "session_not_found")
 
 
-def test_a_write_puts_off_expiry_and_a_read_does_not(http, shared_redis):
+def test_a_write_puts_off_expiry_whatever_it_is_answered_and_a_read_does_not(http, shared_redis):
     session = Session.create(http, fleet([[0], [1]]), id="leased", ttl_seconds=600, policy="greedy")
     key = "forematch:{leased}:state"
     soon = int(shared_redis.client.hget(key, "expires")) - 300_000
-    for write in (lambda: session.assign([0]), lambda: session.put("s1", [1])):
+    for write in (
+        lambda: session.assign([0], id="r"),
+        lambda: session.put("s1", [1]),
+        lambda: reason(session.request([0], tags=["nobody has this"])),
+        lambda: session.jointly([{"location": [0], "max_distance": 0.1}]),
+        lambda: expect(session.request([0], id="r"), 200),
+        lambda: session.track([{"id": "unknown", "location": [0]}]),
+    ):
         shared_redis.client.hset(key, "expires", soon)
         session.items("servers")
+        session.quote([0])
         assert int(shared_redis.client.hget(key, "expires")) == soon
         write()
         assert int(shared_redis.client.hget(key, "expires")) >= soon + 300_000

@@ -9,9 +9,9 @@ import pytest
 from forematch.store.keys import session_keys
 from forematch.store.operations import Applier
 from forematch.store.state import FORMAT
-from tests.store.formats.make import FOLDER, dump_keys, restore_keys
+from tests.store.formats.make import FOLDER, START, dump_keys, restore_keys
 from tests.support.data import fleet
-from tests.support.http import Session, follow, problem
+from tests.support.http import Session, follow, problem, reason
 from tests.support.processes import Forematch
 from tests.support.trees import bare_walk
 
@@ -72,7 +72,7 @@ def test_both_formats_walk_alike_to_the_last_stand_in(store, dimension, height):
 
     picks = [[each["server_id"] for each in session.assign_all(requests)] for session in (new, old)]
     assert picks[0] == picks[1] and len(set(picks[0])) == len(points)
-    assert [store.client.hget(session.keys["state"], "format") for session in (new, old)] == [b"3", b"3"]
+    assert {int(store.client.hget(session.keys["state"], "format")) for session in (new, old)} == {FORMAT}
 
 
 @pytest.mark.parametrize("number", [1, 2])
@@ -102,6 +102,20 @@ def test_reads_migrate_nothing_and_a_migration_keeps_every_record_and_event(stor
     changed = [entry[0].rpartition(":")[2] for entry in before if entry not in own_keys()]
     assert changed == ["groups", "homes", "index", "state"]
     assert not store.client.exists(*session_keys(session.id)[-3:])
+
+
+def test_a_refusal_of_format_3_keeps_its_time_and_place_in_the_list_when_it_is_tried_again(store, http):
+    restore(store, 3)
+    session = Session(http, "greedy {ü}")
+    (old,) = session.get("/refusals?details=true")["items"]
+    assert (old["request_id"], old["tags"], old["reason"]) == ("refused", None, None)
+    session.set_clock(START + 20)
+    assert session.get("/refusals?details=true")["items"] == [old]
+    for name in ("later", "refused"):
+        reason(session.request(old["location"], id=name, tags=["ramp"]))
+    later, again = session.get("/refusals?details=true")["items"]
+    assert later["refused_at"] == session.get()["now"]
+    assert again == old | {"reason": "no_matching_tags", "tags": ["ramp"], "exclude": []}
 
 
 def test_deleting_sessions_that_were_never_migrated_leaves_no_key(store, http):

@@ -8,6 +8,8 @@ from pydantic import BaseModel, Field
 from forematch.api.fields import Location
 from forematch.api.inputs import Bounds, Policy, Reduction, Replanning
 
+RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_excluded", "server_unavailable"]
+
 
 class FieldError(BaseModel):
     pointer: str = Field(
@@ -25,9 +27,7 @@ class Problem(BaseModel):
     code: str
     detail: str
     errors: list[FieldError] = []
-    reason: (
-        Literal["all_busy", "out_of_range", "no_matching_tags", "all_excluded", "server_unavailable"] | None
-    ) = None
+    reason: RefusalReason | None = None
     request_id: str | None = Field(None, description="The id with which to retry.")
     request_ids: list[str] = Field([], description="The ids with which to retry a batch.")
 
@@ -146,10 +146,20 @@ class ListedAssignment(Assignment):
 
 
 class Refusal(BaseModel):
+    """A request that got nobody. The fields from `reason` on come only with `details`. They are those of its
+    latest try, and are all null if an earlier release refused it.
+    """
+
     request_id: str
-    location: Location
+    location: Location = Field(description="That of its latest try.")
     refused_at: datetime = Field(description="When it first got nobody.")
     served: bool = Field(description="Whether a later try got a server.")
+    reason: RefusalReason | None = None
+    tags: list[str] | None = None
+    max_distance: float | None = None
+    max_eta: float | None = None
+    server_id: str | None = None
+    exclude: list[str] | None = Field(None, description="Null if the ids took more than some 4 KB.")
 
 
 class BatchResults(BaseModel):

@@ -207,9 +207,11 @@ class _Calls:
         )
 
     @listing
-    def refusals(self, session_id: Id) -> Feed[Refusal]:
-        """The latest requests that got nobody, newest first."""
-        return self._wire.pages(path("sessions", session_id, "refusals"))
+    def refusals(self, session_id: Id, *, details: bool = False) -> Feed[Refusal]:
+        """The latest requests that got nobody, newest first. `details` adds why, and what each needs."""
+        return self._wire.pages(
+            path("sessions", session_id, "refusals"), **{"details": "true"} if details else {}
+        )
 
     @call
     def server(self, session_id: Id, server_id: Id) -> Flow[PricedServer]:

@@ -162,10 +162,18 @@ class ListedAssignment(Assignment):
 
 
 class Refusal(TypedDict):
+    """A request that got nobody. The fields from `reason` on come only with `details`."""
+
     request_id: str
     location: Location
     refused_at: str
     served: bool
+    reason: NotRequired[str | None]
+    tags: NotRequired[list[str] | None]
+    max_distance: NotRequired[float | None]
+    max_eta: NotRequired[float | None]
+    server_id: NotRequired[str | None]
+    exclude: NotRequired[list[str] | None]
 
 
 class Quote(TypedDict):

@@ -18,6 +18,7 @@ KEY_NAMES = (
     "plan",
     "refusals",
     "demand",
+    "refused",
     *("index", "homes", "groups"),  # Formats 1 and 2 have these, until they are migrated or erased.
 )
 DIRECTORY_KEYS = (b"forematch:{:directory}:entries", b"forematch:{:directory}:schedule")

@@ -24,6 +24,7 @@ from forematch.store.records import (
 from forematch.store.state import Ledger, unpack_ledger
 
 SERVERS_AN_OPERATION = 250
+DIGEST_BYTES = 16
 _SHORTLIST = struct.Struct("<dB")
 _PUT = struct.Struct("<cBH")
 _NO_FORM = 255
@@ -134,7 +135,7 @@ def request(request_id: str, wish: Wish) -> Operation:
     content = CONTENT.pack(form_of(location), wish.reach) + sized(pack_location(location)) + sized(tags)
     if excluded or named or wish.max_eta < math.inf:
         terms = NUMBER.pack(wish.max_eta) + b"".join(map(sized, (named, *excluded)))
-        terms = hashlib.blake2b(terms, digest_size=16).digest() + terms
+        terms = hashlib.blake2b(terms, digest_size=DIGEST_BYTES).digest() + terms
     parts = (b"a", sized(request_id.encode()), sized(content), _TERMS_LENGTH.pack(len(terms)), terms)
     return Operation(b"".join(parts), wish, 0)
 

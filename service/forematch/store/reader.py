@@ -3,7 +3,7 @@
 import json
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from forematch.store.pace import Pace
 from forematch.store.pool import Argument
 from forematch.store.records import (
     NUMBER,
-    Location,
     coordinates,
     read_server,
     unpack_assignment,
     unpack_basis,
-    unpack_location,
 )
+from forematch.store.refusals import Refusal, unpack_refusal
 from forematch.store.state import UNKNOWN_FORM, Config, Ledger, unpack_config, unpack_ledger
 
 PAGE = 1000
@@ -45,13 +44,6 @@ LATER_OPTIONS: Json = {
 def _description(text: bytes) -> Json:
     stored: Json = json.loads(text)
     return stored | {name: value for name, value in LATER_OPTIONS.items() if name not in stored}
-
-
-class Refusal(NamedTuple):
-    request_id: str
-    location: Location
-    time: float  # Of its first refusal, in Unix milliseconds.
-    served: bool  # Whether it has since been assigned, as far as retention tells.
 
 
 @dataclass(frozen=True)
@@ -140,14 +132,11 @@ class Reader:
             after = page[-1]["sequence"]
 
     async def refusals(self, skip: int, limit: int) -> list[Refusal]:
-        """Newest first. Each is stored as its form, its location and its id."""
-        found = await self._read("refusals", "ZRANGE", skip, skip + limit - 1, "REV", "WITHSCORES")
-        parts = [(item[0], item[3:], int.from_bytes(item[1:3], "little")) for item in found[::2]]
-        ids = [rest[size:] for _, rest, size in parts]
-        served = await self._read("requests", "HMGET", *ids) if ids else []
+        """Newest first."""
+        found = await self._call("read_refusals", skip, limit)
         return [
-            Refusal(name.decode(), unpack_location(form, rest[:size]), float(time), bool(sequence))
-            for (form, rest, size), name, time, sequence in zip(parts, ids, found[1::2], served, strict=True)
+            unpack_refusal(listing, float(score), stored, served=bool(sequence))
+            for listing, score, stored, sequence in found
         ]
 
     async def events(self, after: int, limit: int, *, updates: bool = True) -> EventPage:

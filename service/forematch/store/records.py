@@ -84,7 +84,8 @@ def sized(data: bytes) -> bytes:
     return _LENGTH.pack(len(data)) + data
 
 
-def _texts(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
+def read_texts(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
+    """That many sized texts from `at` on, and where they end."""
     texts = []
     for _ in range(count):
         start = at + 2
@@ -121,10 +122,10 @@ def pack_free_server(
 def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any], int]:
     """A server as the API shows it, and where its record ends."""
     job, free_at, seen, flags = _SERVER.unpack_from(data, at)
-    (start, server_id, tags, request_id), at = _texts(data, at + _SERVER.size, 4)
+    (start, server_id, tags, request_id), at = read_texts(data, at + _SERVER.size, 4)
     next_request_id, location, next_free = b"", start, None
     if flags & (ENDING | QUEUED):
-        (next_request_id, location), at = _texts(data, at + NUMBER.size, 2)
+        (next_request_id, location), at = read_texts(data, at + NUMBER.size, 2)
     if flags & ENDING:
         next_free = {"location": unpack_location(basis.form, start), "at": show_time(basis.epoch + free_at)}
     return {
@@ -147,11 +148,11 @@ def unpack_server(data: bytes) -> dict[str, Any]:
 
 
 def request_id_of(assignment: bytes) -> bytes:
-    return _texts(assignment, _ASSIGNMENT.size, 1)[0][0]
+    return read_texts(assignment, _ASSIGNMENT.size, 1)[0][0]
 
 
 def _estimate_at(assignment: bytes) -> int:
-    return _texts(assignment, _texts(assignment, _ASSIGNMENT.size, 3)[1] + CONTENT.size, 2)[1]
+    return read_texts(assignment, read_texts(assignment, _ASSIGNMENT.size, 3)[1] + CONTENT.size, 2)[1]
 
 
 def untimed(assignment: bytes) -> bool:
@@ -173,8 +174,8 @@ def with_eta(assignment: bytes, eta: float, source: int) -> bytes:
 def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> dict[str, Any]:
     """An assignment as the API shows it. Its time is left out unless asked for, as no seed could fix that."""
     sequence, distance, _ = _ASSIGNMENT.unpack_from(data)
-    (request_id, server_id, server_location), at = _texts(data, _ASSIGNMENT.size, 3)
-    form, ((location, _), at) = data[at], _texts(data, at + CONTENT.size, 2)
+    (request_id, server_id, server_location), at = read_texts(data, _ASSIGNMENT.size, 3)
+    form, ((location, _), at) = data[at], read_texts(data, at + CONTENT.size, 2)
     time, eta, flags = _ESTIMATE.unpack_from(data, at) if at < len(data) else (None, None, 0)
     source = _ETA_SOURCES[flags % _NEXT_JOB]
     assignment = {

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from forematch.matching.spaces import Space
 from forematch.store.records import space_of
 
-FORMAT = 3  # docs/storage.md says how the formats differ.
+FORMAT = 4  # docs/storage.md says how the formats differ.
 WALKS = {None: 0, "rs": 1, "bbgn": 2}
 UNKNOWN_FORM = -1
 

@@ -23,6 +23,7 @@ from forematch.dispatch.tasks import in_turns
 from forematch.problems import Problem, invalid
 from forematch.settings import Settings
 from forematch.store.records import show_time
+from forematch.store.refusals import Refusal
 
 router = APIRouter(tags=["Requests"])
 
@@ -145,17 +146,30 @@ async def create_quote(here: Here, request: Request) -> Response:
     return Reply({"items": await quote(here.views, here.routers, asked["session_id"], asked)})
 
 
+def _shown(refusal: Refusal, *, details: bool) -> dict[str, Any]:
+    item = {
+        "request_id": refusal.request_id,
+        "location": refusal.location,
+        "refused_at": show_time(refusal.time),
+        "served": refusal.served,
+    }
+    return item | refusal.needs._asdict() if details else item
+
+
 @router.get(
     "/sessions/{session_id}/refusals",
     **describe({200: ("Requests that got nobody, newest first.", outputs.RefusalPage)}, *ON_SESSION),
 )
-async def list_refusals(here: Here, session_id: PathId, window: Paging) -> Response:
+async def list_refusals(
+    here: Here,
+    session_id: PathId,
+    window: Paging,
+    details: Annotated[bool, Query(description="Adds the latest try's `reason`, tags and limits.")] = False,
+) -> Response:
     """The latest 5,000, each once however often it was tried. One that comes meanwhile shifts the pages."""
     first = window.number()
-    items = (
-        {"request_id": name, "location": location, "refused_at": show_time(time), "served": served}
-        for name, location, time, served in await here.reader(session_id).refusals(first, window.fetch)
-    )
+    refusals = await here.reader(session_id).refusals(first, window.fetch)
+    items = (_shown(refusal, details=details) for refusal in refusals)
     return window.reply(list(enumerate(items, start=first + 1)))
 
 

@@ -19,7 +19,7 @@ local bookmark, stamp, capacities, always_write = ARGV[1], ARGV[2], ARGV[3], ARG
 local operations = #ARGV - 4
 local config, ledger = session.config, session.ledger
 
-if session.format ~= '3' then
+if session.format < lifetime.FORMAT then
   require('migrate')(string.reverse(stamp))
 end
 local log = require('log')
@@ -53,7 +53,7 @@ local function apply(operation)
   return require('fleet')[kind == 'r' and 'release' or 'remove'](operation)
 end
 
-local outcomes, stopped, overrides, touched = {}, '', ledger.overrides, false
+local outcomes, stopped, overrides = {}, '', ledger.overrides
 writes.whole(function()
   local is_late, next_look = operations > 1 and require('stopwatch'), WORK_A_LOOK
   for number = 1, operations do
@@ -63,7 +63,6 @@ writes.whole(function()
       return
     end
     outcomes[number] = outcome
-    touched = touched or string.find(outcome, '^[DG]')
     session.work = session.work + WORK_AN_OPERATION
     if session.work >= next_look and number < operations then
       if session.work >= WORK_A_CALL or is_late() then
@@ -79,8 +78,8 @@ if entries then
   entries[#entries + 1] = entry
 end
 writes.flush()
-local written, packed_ledger = session.save(always_write or touched)
-if written and config.ttl > 0 then
+local packed_ledger = session.save(always_write)
+if operations > 0 and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
   lifetime.expire_in(config.ttl)
 end
 

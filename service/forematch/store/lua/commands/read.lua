@@ -8,10 +8,8 @@ local lifetime = require('lifetime')
 
 local expected, name, command = ARGV[1], ARGV[2], ARGV[3]
 
-local status, token, ledger = lifetime.inspect('ledger')
-if status ~= 'ready' then
-  return status
-elseif expected ~= '' and expected ~= token then
-  return 'missing'
+local refusal, token, ledger = lifetime.refuse_reader(expected)
+if refusal then
+  return refusal
 end
 return { token, ledger, redis.call(command, keys[name], unpack(ARGV, 4)) }

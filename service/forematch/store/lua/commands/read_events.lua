@@ -23,7 +23,7 @@ end
 
 local first, last, runs = math.max(after, ledger.events - retention) + 1, ledger.events, {}
 local entries
-if ARGV[4] == '1' or session.format ~= '3' then
+if ARGV[4] == '1' or session.format < 3 then
   last = math.min(last, first + count - 1)
   local from, to = format('%d', first), format('%d', last)
   entries, runs = redis.call('XRANGE', keys.events, from, to), redis.call('XRANGE', keys.positions, from, to)

@@ -17,11 +17,12 @@ local config, ledger, sub = session.config, session.ledger, string.sub
 -- The request in hand. `restricted` says whether it may rule a server out. `routed` says whether its ETA
 -- should be the router's, and `timed` is false, or gives the road times that came with it.
 local request = {
-  id = '', content = '', digest = '', location = '', point = 0, restricted = false,
+  id = '', content = '', terms = '', digest = '', location = '', point = 0, restricted = false,
   reach = 0, tags = '', max_eta = 0, named = '', excluded = NOBODY, routed = false, timed = false,
 }
 
 local function read_terms(terms)
+  request.terms = terms
   request.digest, request.max_eta, request.named, request.excluded = '', math.huge, '', NOBODY
   if terms ~= '' then
     local at, id
@@ -52,9 +53,30 @@ local function first_available(operation, at, farthest)
 end
 
 local function refuse(reason)
+  if request.named ~= '' then
+    reason = 'server_unavailable'
+  end
   demand.note_request(request)
-  require('refusals').note(request)
-  return 'N' .. (request.named ~= '' and 'server_unavailable' or reason)
+  require('refusals').note(request, reason)
+  return 'N' .. reason
+end
+
+-- A dispatcher may send a server of their choice to a refused request, while its client still retries.
+-- That retry is a repeat too, though it names no server, as long as the assignment gives it all that it asks.
+local function is_met_by_hand(made)
+  return request.named == ''
+    and not request.excluded[made.server_id]
+    and made.eta <= request.max_eta
+    and require('refusals').is_retry(request)
+end
+
+-- The outcome for a request whose id has an assignment.
+local function answer_repeat(record)
+  local made = history.read_as(record, request)
+  if not made or (made.digest ~= request.digest and not is_met_by_hand(made)) then
+    return 'U'
+  end
+  return (made.awaits_eta and 'Y' or 'R') .. record
 end
 
 local function give(server, distance)
@@ -104,8 +126,7 @@ return function(operation, view)
   end
   local earlier, offered = history.find(id), kind == TIMED or (kind == OFFER and slots <= #operation)
   if earlier then
-    local is_same = history.is_of(earlier, request)
-    return is_same and (history.is_untimed(earlier, request) and 'Y' or 'R') .. earlier or 'U'
+    return answer_repeat(earlier)
   elseif kind == TIMED and not request.timed then
     return 'W'
   elseif request.max_eta < math.huge and session.speed() == 0 then

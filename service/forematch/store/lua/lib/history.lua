@@ -9,7 +9,7 @@ local writes = require('writes')
 
 local history = {}
 
-local ESTIMATE_BYTES, AWAITED, QUEUED = 17, 3, 4
+local AWAITED, QUEUED = 3, 4
 local AWAITED_BYTES = 16
 local config, ledger = session.config, session.ledger
 local get_sequence, set_sequence = writes.hash(keys.requests)
@@ -62,20 +62,22 @@ function history.unpack(record)
   return sequence, slot, request_id, server_id, at
 end
 
--- Whether an assignment was made for a request with this one's content.
-function history.is_of(record, request)
-  local first = select(5, history.unpack(record))
+-- An assignment's `server_id`, `eta`, whether it `awaits_eta` from the router, and the `digest` of its terms.
+-- Returns nil unless it was made for a request with this one's content.
+function history.read_as(record, request)
+  local _, _, _, server_id, first = history.unpack(record)
   local after = first + #request.content
-  return string.sub(record, first, after - 1) == request.content
-    and string.sub(record, after + ESTIMATE_BYTES) == request.digest
+  if string.sub(record, first, after - 1) ~= request.content then
+    return nil
+  elseif after > #record then -- Formats 1 and 2 end here.
+    return { server_id = server_id, eta = 0, awaits_eta = false, digest = '' }
+  end
+  local _, eta, flags, digest_at = struct.unpack('<ddB', record, after)
+  local awaits_eta = flags % QUEUED == AWAITED
+  return { server_id = server_id, eta = eta, awaits_eta = awaits_eta, digest = string.sub(record, digest_at) }
 end
 
--- Whether its ETA was to come later. The assignment must be one of this request's.
-function history.is_untimed(record, request)
-  return config.routed and string.byte(record, -1 - #request.digest) % QUEUED == AWAITED
-end
-
--- The operation that brings such an ETA, as in etas.py.
+-- The operation that brings an awaited ETA, as in etas.py.
 function history.set_eta(operation)
   local request_id, patience, sequence, estimate = struct.unpack('<Hc0dc8c9', operation, 2)
   local entry = get_sequence(request_id) or ''

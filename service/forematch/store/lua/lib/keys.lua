@@ -13,5 +13,6 @@ return {
   plan = KEYS[11],
   refusals = KEYS[12],
   demand = KEYS[13],
-  retired = { KEYS[14], KEYS[15], KEYS[16] },
+  refused = KEYS[14],
+  retired = { KEYS[15], KEYS[16], KEYS[17] },
 }

@@ -4,6 +4,8 @@ local keys = require('keys')
 
 local lifetime = {}
 
+lifetime.FORMAT = 4 -- As in state.py.
+
 local clock = redis.call('TIME')
 lifetime.now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
@@ -12,7 +14,7 @@ lifetime.now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 function lifetime.inspect(...)
   local fields = redis.call('HMGET', keys.state, 'format', 'expires', 'status', 'token', ...)
   local format, expires = fields[1], fields[2]
-  if format and format ~= '3' and format ~= '2' and format ~= '1' then
+  if format and (tonumber(format) or math.huge) > lifetime.FORMAT then
     return 'unsupported'
   elseif not format or (expires and tonumber(expires) <= lifetime.now) then
     return 'missing'
@@ -26,6 +28,18 @@ function lifetime.refuse_creator(token)
   if status ~= 'preparing' or owner ~= token then
     return 'missing'
   end
+end
+
+-- Returns why a read that expects this token ('' for any) may not go on, if it may not; then the session's
+-- token and its packed ledger.
+function lifetime.refuse_reader(expected)
+  local status, token, ledger = lifetime.inspect('ledger')
+  if status ~= 'ready' then
+    return status
+  elseif expected ~= '' and expected ~= token then
+    return 'missing'
+  end
+  return nil, token, ledger
 end
 
 -- Zero milliseconds means never.

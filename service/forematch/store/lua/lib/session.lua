@@ -49,7 +49,7 @@ local status, token, format, config, stored, seed, frame, allowance, stamp, free
 local session = {
   refusal = status ~= 'ready' and status,
   token = token,
-  format = format,
+  format = tonumber(format or 0),
   seed = seed,
   frame = frame,
   allowance = tonumber(allowance or 0),
@@ -61,15 +61,14 @@ local session = {
   work = 0, -- Roughly the microseconds that this call has taken. It keeps calls short.
 }
 
--- Writes the ledger if it changed, or `always`. Returns whether it wrote, and the ledger packed.
+-- Writes the ledger if it changed, or `always`. Returns the ledger packed.
 function session.save(always)
   local packed = pack_ledger(session.ledger)
   if always or packed ~= stored then
     redis.call('HSET', keys.state, 'ledger', packed, 'stamp', session.stamp or '')
     stored = packed
-    return true, packed
   end
-  return false, packed
+  return packed
 end
 
 function session.plan_is_due()
