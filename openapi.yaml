@@ -256,12 +256,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -323,6 +325,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -488,6 +499,15 @@ paths:
                   $ref: '#/components/examples/forbidden_origin'
                 read_only_key:
                   $ref: '#/components/examples/read_only_key'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '422':
           description: '`invalid_input`'
           content:
@@ -497,6 +517,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -632,6 +661,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -652,6 +690,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -725,6 +772,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -745,6 +801,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -840,12 +905,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -905,6 +972,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1011,6 +1087,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -1046,6 +1131,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1151,6 +1245,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -1171,6 +1274,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1279,6 +1391,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -1299,6 +1420,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1427,12 +1557,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -1494,6 +1626,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1624,12 +1765,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -1687,6 +1830,15 @@ paths:
               examples:
                 overloaded:
                   $ref: '#/components/examples/overloaded'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1794,12 +1946,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -1844,6 +1998,15 @@ paths:
                   $ref: '#/components/examples/invalid_input'
                 limit_exceeded:
                   $ref: '#/components/examples/limit_exceeded'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -1961,6 +2124,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -1981,6 +2153,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2104,6 +2285,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -2124,6 +2314,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2228,6 +2427,15 @@ paths:
                   $ref: '#/components/examples/session_not_found'
                 assignment_not_found:
                   $ref: '#/components/examples/assignment_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -2248,6 +2456,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2372,6 +2589,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -2392,6 +2618,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2485,12 +2720,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -2548,6 +2785,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2670,6 +2916,15 @@ paths:
                   $ref: '#/components/examples/session_not_found'
                 server_not_found:
                   $ref: '#/components/examples/server_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -2690,6 +2945,15 @@ paths:
               examples:
                 invalid_input:
                   $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2823,12 +3087,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -2886,6 +3152,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -2987,6 +3262,15 @@ paths:
                   $ref: '#/components/examples/session_not_found'
                 server_not_found:
                   $ref: '#/components/examples/server_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -3020,6 +3304,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3142,12 +3435,14 @@ paths:
                 assignment_not_found:
                   $ref: '#/components/examples/assignment_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -3207,6 +3502,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3319,12 +3623,14 @@ paths:
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
         '408':
-          description: '`body_timeout`'
+          description: '`headers_timeout`, `body_timeout`'
           content:
             application/problem+json:
               schema:
                 $ref: '#/components/schemas/Problem'
               examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
                 body_timeout:
                   $ref: '#/components/examples/body_timeout'
         '409':
@@ -3382,6 +3688,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3498,6 +3813,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -3533,6 +3857,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3624,6 +3957,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -3659,6 +4001,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3787,6 +4138,15 @@ paths:
                   $ref: '#/components/examples/not_found'
                 session_not_found:
                   $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`session_not_ready`, `unsupported_format`'
           content:
@@ -3820,6 +4180,15 @@ paths:
             Retry-After:
               schema:
                 type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3895,6 +4264,15 @@ paths:
                   $ref: '#/components/examples/forbidden_origin'
                 read_only_key:
                   $ref: '#/components/examples/read_only_key'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
         '409':
           description: '`too_many_sessions`'
           content:
@@ -3928,6 +4306,15 @@ paths:
               examples:
                 overloaded:
                   $ref: '#/components/examples/overloaded'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -3980,6 +4367,24 @@ paths:
               examples:
                 method_not_allowed:
                   $ref: '#/components/examples/method_not_allowed'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
       security: []
   /readyz:
     get:
@@ -4005,6 +4410,24 @@ paths:
               examples:
                 method_not_allowed:
                   $ref: '#/components/examples/method_not_allowed'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '503':
           description: '`store_unavailable`'
           headers:
@@ -4055,6 +4478,24 @@ paths:
                   $ref: '#/components/examples/forbidden_origin'
                 read_only_key:
                   $ref: '#/components/examples/read_only_key'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
         '500':
           description: '`internal_error`'
           content:
@@ -6552,6 +6993,13 @@ components:
         status: 408
         code: body_timeout
         detail: The body did not arrive in time.
+    headers_timeout:
+      value:
+        type: urn:forematch:problem:headers_timeout
+        title: The headers did not arrive in time
+        status: 408
+        code: headers_timeout
+        detail: The headers did not arrive in time.
     no_server_available:
       value:
         type: urn:forematch:problem:no_server_available
@@ -6662,6 +7110,13 @@ components:
         status: 429
         code: overloaded
         detail: Too much work is waiting.
+    headers_too_large:
+      value:
+        type: urn:forematch:problem:headers_too_large
+        title: The headers are too large
+        status: 431
+        code: headers_too_large
+        detail: The headers are too large.
     internal_error:
       value:
         type: urn:forematch:problem:internal_error

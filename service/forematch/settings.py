@@ -94,10 +94,15 @@ class Settings(BaseSettings):
     tile_attribution: str = ""
     drain_seconds: PositiveInt = 20
 
+    max_header_bytes: int = Field(65_536, ge=1024)
+    max_header_seconds: PositiveFloat = 20.0
     max_session_bytes: PositiveInt = 64 * MEGABYTE
     max_body_bytes: PositiveInt = 4 * MEGABYTE
     max_body_seconds: PositiveFloat = 60.0
     max_nesting: int = Field(16, ge=4, le=200)
+    max_spare_values: int = Field(10_000, ge=1000)
+    max_feed_containers: int = Field(250_000, ge=1000)
+    max_feed_values: int = Field(750_000, ge=1000)
     max_servers: PositiveInt = 250_000
     max_wide_coordinates: PositiveInt = 1_000_000
     max_samples: PositiveInt = 500_000

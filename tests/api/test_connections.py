@@ -1,20 +1,18 @@
 """Calls and answers as bytes on a connection."""
 
 import json
-import socket
-from http.client import parse_headers
 
 import pytest
 
 from tests.support.data import fleet
 from tests.support.http import Session
+from tests.support.wire import connect, next_answer
 
 
 @pytest.fixture
 def wire(service):
-    connection = socket.create_connection(("127.0.0.1", service.port), timeout=20)
-    with connection, connection.makefile("rb") as answers:
-        yield connection, answers
+    with connect(service) as ends:
+        yield ends
 
 
 def test_a_client_that_expects_100_continue_gets_it(http, wire):
@@ -53,11 +51,6 @@ def offering(session, chunked=False, version="1.1", connection="Upgrade, HTTP2-S
         f"Connection: {connection}\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n{framing}\r\n\r\n"
     )
     return head.encode(), b"%x\r\n%b\r\n0\r\n\r\n" % (len(body), body) if chunked else body
-
-
-def next_answer(answers):
-    status = int(answers.readline().split()[1])
-    return status, json.loads(answers.read(int(parse_headers(answers)["content-length"])))
 
 
 @pytest.mark.parametrize("chunked", [False, True])

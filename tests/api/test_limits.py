@@ -23,6 +23,9 @@ LIMITS = {
     "max_body_bytes": 5000,
     "max_session_bytes": 20_000,
     "max_body_seconds": 1,
+    "max_spare_values": 1000,
+    "max_feed_containers": 1000,
+    "max_feed_values": 2000,
 }
 
 
@@ -96,6 +99,19 @@ def test_bodies_are_limited_with_or_without_a_length(tight, path, setting):
             setting.upper()
             in problem(tight.http.post(path, content=content, headers=JSON), 413, "body_too_large")["detail"]
         )
+
+
+@pytest.mark.parametrize(
+    ("path", "unit", "count", "setting"),
+    [
+        ("/quotes", b"0,", 2000, "MAX_SPARE_VALUES"),
+        ("/sessions/any/positions", b"[],", 1000, "MAX_FEED_CONTAINERS"),
+        ("/sessions/any/positions", b"0,", 2000, "MAX_FEED_VALUES"),
+    ],
+)
+def test_the_limits_on_a_bodys_values_are_settings(tight, path, unit, count, setting):
+    response = tight.http.post(path, content=b'{"extra": [%b0]}' % (unit * count), headers=JSON)
+    assert f"FOREMATCH_{setting}" in problem(response, 422, "limit_exceeded")["detail"]
 
 
 @pytest.mark.parametrize(("length", "status"), [(10**12, b"413"), (100, b"408")])

@@ -11,6 +11,7 @@ from forematch.settings import Settings
 # These and /static hold no data. The dashboard has to load before it can ask for a key, or explain a refusal.
 _OPEN_PATHS = frozenset({"/", "/docs", "/openapi.json", "/healthz", "/readyz"})
 READ_ONLY = "forematch.read_only"  # In a call's scope: whether its key may only read.
+LONGEST_HOST_BYTES = 260  # A DNS name and a port. A longer value is never cached.
 
 
 def is_loopback(host: str) -> bool:
@@ -20,7 +21,6 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-@lru_cache(maxsize=256)
 def _rebindable_name(host: bytes) -> str | None:
     """The name in a Host header, unless it is one that a stranger's DNS cannot point here."""
     text = host.decode("latin-1").lower()
@@ -30,6 +30,9 @@ def _rebindable_name(host: bytes) -> str | None:
     except ValueError:
         return None if name in ("", "localhost") or name.endswith(".localhost") else name
     return None
+
+
+_remembered_name = lru_cache(maxsize=256)(_rebindable_name)
 
 
 def _digest(key: bytes) -> bytes:
@@ -76,7 +79,7 @@ class Guard:
 
     def _check_browser(self, headers: dict[bytes, bytes]) -> None:
         host = headers.get(b"host", b"")
-        name = _rebindable_name(host)
+        name = _remembered_name(host) if len(host) <= LONGEST_HOST_BYTES else _rebindable_name(host)
         if name and name not in self._hosts and "*" not in self._hosts:
             detail = f"Without API keys, the host name {name!r} must be listed in FOREMATCH_ALLOWED_HOSTS."
             raise Problem("forbidden_host", detail)

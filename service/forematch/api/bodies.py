@@ -1,4 +1,4 @@
-"""Reads request bodies within limits on size, time and the memory that they take together."""
+"""Reads request bodies within limits on size, contents, time and the memory that they take together."""
 
 import asyncio
 from collections.abc import Iterator
@@ -7,20 +7,30 @@ from io import BytesIO
 
 from starlette.types import Receive, Scope
 
-from forematch.api import compression
+from forematch.api import compression, structure
+from forematch.api.bulk import BodyKind, Tally, allowances
 from forematch.problems import Problem
 from forematch.settings import Settings
 
 LARGEST_BODIES_AT_ONCE = 4
 ARRIVED = "forematch.arrived"  # In the scope of a call whose body is all here, and so needs no timer.
+REFUSED = "forematch.refused"  # In the scope of a call that its connection gave up reading: the problem.
 
 
 class Bodies:
+    """Reads the bodies of one worker's calls."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._room = LARGEST_BODIES_AT_ONCE * max(settings.max_session_bytes, settings.max_body_bytes)
+        self._allowances = allowances(settings)
+        # A value takes a byte at least, so a body this short is within every allowance.
+        self._uncounted_bytes = min(
+            settings.max_spare_values, settings.max_feed_containers, settings.max_feed_values
+        )
 
-    async def read(self, scope: Scope, receive: Receive, setting: str = "max_body_bytes") -> bytes:
+    async def read(self, scope: Scope, receive: Receive, kind: BodyKind = BodyKind.SINGLE) -> bytes:
+        setting = "max_session_bytes" if kind is BodyKind.SESSION else "max_body_bytes"
         limit: int = getattr(self._settings, setting)
         media_type, encoding, declared = b"", b"", 0
         for name, value in scope["headers"]:
@@ -47,7 +57,13 @@ class Bodies:
         except TimeoutError:
             detail = f"The body took over {self._settings.max_body_seconds:g} s (FOREMATCH_MAX_BODY_SECONDS)."
             raise Problem("body_timeout", detail) from None
-        return await self._unpack(body, setting, limit) if gzipped else body
+        if REFUSED in scope:
+            raise scope[REFUSED]
+        if gzipped:
+            return await self._unpack(body, self._tally(kind), setting, limit)
+        if len(body) > self._uncounted_bytes:
+            await self._count(body, self._tally(kind))
+        return body
 
     @contextmanager
     def holding(self, size: int) -> Iterator[None]:
@@ -74,13 +90,24 @@ class Bodies:
                 size, more = size + len(chunks[-1]), message.get("more_body", False)
         raise _too_large(setting, limit)
 
-    async def _unpack(self, packed: bytes, setting: str, limit: int) -> bytes:
+    def _tally(self, kind: BodyKind) -> Tally:
+        return Tally(self._allowances[kind], self._settings)
+
+    async def _count(self, body: bytes, tally: Tally) -> None:
+        with self.holding(len(body)):
+            for step, part in enumerate(structure.parts_of(body)):
+                tally.add(part)
+                if step:
+                    await asyncio.sleep(0)
+
+    async def _unpack(self, packed: bytes, tally: Tally, setting: str, limit: int) -> bytes:
         body = BytesIO()
         with ExitStack() as held:
             held.enter_context(self.holding(len(packed)))
             for step, part in enumerate(compression.unpack(packed)):
                 if body.tell() + len(part) > limit:
                     raise _too_large(setting, limit, "The unpacked body")
+                tally.add(part)
                 held.enter_context(self.holding(body.write(part)))
                 if step:
                     await asyncio.sleep(0)

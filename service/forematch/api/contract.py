@@ -29,6 +29,7 @@ STORED = (*GUARDED, "invalid_input", "store_unavailable")
 ON_SESSION = (*STORED, "not_found", "session_not_found", "session_not_ready", "unsupported_format")
 WRITING = ("overloaded", "store_full", "not_replicated")
 SOLVING = ("overloaded", "store_full", "solve_timeout", "solver_failed")
+_READING_HEAD = ("headers_timeout", "headers_too_large")
 _READING_BODY = (
     "malformed_json",
     "malformed_gzip",
@@ -51,7 +52,7 @@ def describe(
             responses[status]["model"] = model
 
     by_status = defaultdict(list)
-    for code in dict.fromkeys(problems + (_READING_BODY if body else ())):
+    for code in dict.fromkeys(problems + _READING_HEAD + (_READING_BODY if body else ())):
         by_status[KINDS[code].status].append(code)
     for status, codes in sorted(by_status.items()):
         content = {

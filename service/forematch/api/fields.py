@@ -29,11 +29,12 @@ from forematch.store.records import MAX_DIMENSION
 STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 LARGEST_COORDINATE = 1e150  # Squares of larger numbers overflow.
 LATEST_TIME = 32_503_680_000  # The year 3000. A time in milliseconds is far beyond it.
+LONGEST_INTEGER_BITS = 1024  # Far past the longest id. Writing out a longer integer is slow.
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:[0-5]\d)", re.ASCII)
 
 
 def _integer_as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+    return str(value) if type(value) is int and value.bit_length() <= LONGEST_INTEGER_BITS else value
 
 
 def _addressable(value: str) -> str:

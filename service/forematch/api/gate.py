@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from forematch.api import logs, metrics
 from forematch.api.auth import READ_ONLY, Guard
+from forematch.api.bodies import REFUSED
 from forematch.api.compression import packing
 from forematch.api.paths import route_path
 from forematch.api.replies import problem_reply
@@ -64,6 +65,8 @@ class Gate:
             await send(message)
 
         try:
+            if REFUSED in scope:
+                raise scope[REFUSED]
             scope[READ_ONLY] = self._guard.check(method, path, headers)
             if not is_request:
                 scope["path"] = path

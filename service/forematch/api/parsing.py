@@ -1,35 +1,28 @@
 """Validates JSON bodies, and words pydantic's errors as problems that point at the field."""
 
-import re
 from collections.abc import Iterable, Mapping
-from itertools import chain, islice
-from typing import Any, TypeVar
+from contextlib import suppress
+from itertools import islice
+from typing import Any, Literal, TypeVar
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from forematch.api.bulk import too_deep
 from forematch.api.compression import GZIP_MAGIC
-from forematch.api.fields import LATITUDES, LONGITUDES, UNION_TAGS, TimedSample
-from forematch.api.inputs import BatchRequest, NewSession, NextFree, ServerChange
+from forematch.api.fields import LATITUDES, LONGITUDES, UNION_TAGS
+from forematch.api.inputs import NewSession
+from forematch.api.mending import mend
+from forematch.api.structure import depth_of
 from forematch.dispatch.drafts import Draft, make_draft
 from forematch.dispatch.solver_process import Context
-from forematch.problems import Problem, invalid, past_limit
+from forematch.problems import Problem, invalid
 from forematch.settings import Settings
 
 T = TypeVar("T")
 
 MOST_ERRORS_SHOWN = 20
 MOST_ERRORS_READ = 50_000
-SLACK = 10_000
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_REPEATED_SHAPES = (ServerChange, NextFree, BatchRequest, TimedSample)
-_REPEATED_FIELDS = tuple(
-    name.encode()
-    for name in dict.fromkeys(
-        (*LATITUDES, *LONGITUDES, *chain(*(shape.__annotations__ for shape in _REPEATED_SHAPES)))
-    )
-)
 _SESSION = TypeAdapter(NewSession)
 
 
@@ -59,19 +52,12 @@ def describe_errors(errors: Iterable[Mapping[str, Any]]) -> Problem:
     return invalid(**listed[0]).adding(errors=listed)
 
 
-def _depth(body: bytes) -> int:
-    marks = np.frombuffer(
-        _STRING.sub(b"", body).translate(None, bytes(set(range(256)) - set(b"[]{}"))), np.uint8
-    )
-    return int(np.cumsum(np.where(marks & 2, np.int8(1), np.int8(-1)), dtype=np.int32).max(initial=0))
-
-
-def refusal(error: ValidationError, body: bytes, settings: Settings) -> Problem:
+def _refusal(error: ValidationError, body: bytes, settings: Settings) -> Problem:
     """No valid body is deep, so only one that has failed is measured. The parser itself stops at 200."""
     if body.startswith(GZIP_MAGIC):
         return invalid("", "The body is gzipped. Send the header Content-Encoding: gzip", "malformed_json")
-    if (depth := _depth(body)) > settings.max_nesting:
-        return past_limit("", f"The body's nesting is {depth:,} deep", "max_nesting", settings.max_nesting)
+    if problem := too_deep(depth_of(body), settings):
+        return problem
     if error.error_count() > MOST_ERRORS_READ:
         return invalid("", f"The body has {error.error_count():,} unknown or bad fields")
     errors = error.errors(include_url=False, include_input=False)
@@ -80,42 +66,29 @@ def refusal(error: ValidationError, body: bytes, settings: Settings) -> Problem:
     return describe_errors(errors)
 
 
-def _check_fields(body: bytes) -> None:
-    """Each unknown field would cost an error, so a flood of them is counted instead."""
-    packed = body.translate(None, b" \t\r\n")
-    # The same two characters also stand in a text that starts with a colon or quotes something.
-    fields = packed.count(b'":') - sum(packed.count(b'%c":' % before) for before in b"\\:,[")
-    for name in _REPEATED_FIELDS:
-        if fields <= SLACK:
-            return
-        fields -= packed.count(b'"%b":' % name)
-    if fields > SLACK:
-        raise invalid("", f"The body has some {fields:,} unknown fields")
-
-
 def parse(schema: TypeAdapter[T], body: bytes, settings: Settings) -> T:
-    if len(body) > 5 * SLACK:  # A field takes five bytes at least.
-        _check_fields(body)
     try:
         return schema.validate_json(body.removeprefix(BYTE_ORDER_MARK))
     except ValidationError as error:
-        raise refusal(error, body, settings) from None
+        raise _refusal(error, body, settings) from None
 
 
-def _check_bulk(body: bytes, settings: Settings) -> None:
-    """Parsing takes memory by the value, not by the byte, so count those first."""
-    servers, samples = settings.max_servers, settings.max_samples
-    containers, values = body.count(b"[") + body.count(b"{"), body.count(b",")
-    if containers > 4 * servers + 2 * samples + SLACK or values > 16 * servers + 4 * samples + SLACK:
-        detail = (
-            f"The body holds more values than {servers:,} servers (FOREMATCH_MAX_SERVERS) "
-            f"and {samples:,} samples (FOREMATCH_MAX_SAMPLES) need"
-        )
-        raise invalid("", detail, "limit_exceeded")
+def parse_items(
+    schema: TypeAdapter[T], body: bytes, settings: Settings, extra: Literal["ignore"] | None = None
+) -> T:
+    """`parse` for a body whose items are judged one by one, where an unreadable value spoils only its own."""
+    body = body.removeprefix(BYTE_ORDER_MARK)
+    try:
+        return schema.validate_json(body, extra=extra)
+    except ValidationError as error:
+        problem = _refusal(error, body, settings)
+    if problem.code != "invalid_input" and (mended := mend(body)):
+        with suppress(ValidationError):
+            return schema.validate_json(mended, extra=extra)
+    raise problem
 
 
 def draft_session(body: bytes, settings: Settings) -> Draft:
-    _check_bulk(body, settings)
     return make_draft(parse(_SESSION, body, settings), settings)
 
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from typing import cast
 
 import uvicorn
 from uvicorn.supervisors import Multiprocess
@@ -139,7 +140,7 @@ def serve(
                 partial(create_app, settings),
                 factory=True,
                 workers=settings.workers,
-                http=Connection,
+                http=cast(type[Connection], partial(Connection, settings)),
                 lifespan="on",
                 ws="none",
                 log_config=None,

@@ -9,6 +9,7 @@ from pydantic_core import PydanticCustomError
 
 from forematch.api import metrics
 from forematch.api.bodies import Bodies
+from forematch.api.bulk import BodyKind
 from forematch.api.parsing import parse
 from forematch.dispatch.service import Service
 from forematch.dispatch.sessions import LONGEST_ID
@@ -22,8 +23,8 @@ class Worker(Service):
         super().__init__(settings, metrics.Metrics())
         self.bodies = Bodies(settings)
 
-    async def body(self, request: Request, schema: TypeAdapter[T]) -> T:
-        return parse(schema, await self.bodies.read(request.scope, request.receive), self.settings)
+    async def body(self, request: Request, schema: TypeAdapter[T], kind: BodyKind = BodyKind.SINGLE) -> T:
+        return parse(schema, await self.bodies.read(request.scope, request.receive, kind), self.settings)
 
 
 async def _worker(request: Request) -> Worker:

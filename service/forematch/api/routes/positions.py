@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from forematch.api import inputs, outputs
+from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.feeds import parse_feed
 from forematch.api.replies import Reply
@@ -22,5 +23,6 @@ router = APIRouter(tags=["Fleet"])
 )
 async def report_positions(here: Here, session_id: PathId, request: Request) -> Response:
     """Move up to 10,000 servers. It never adds, frees or resumes one, and ignores unknown fields."""
-    positions = parse_feed(await here.bodies.read(request.scope, request.receive), here.settings)
+    body = await here.bodies.read(request.scope, request.receive, BodyKind.FEED)
+    positions = parse_feed(body, here.settings)
     return Reply(await track(here.lanes, here.reader(session_id), positions))

@@ -10,10 +10,11 @@ from starlette.types import Receive, Scope
 from typing_extensions import TypedDict
 
 from forematch.api import inputs, metrics, outputs
+from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.fields import STRICT, Id
 from forematch.api.paging import Paging
-from forematch.api.parsing import describe_errors, parse
+from forematch.api.parsing import describe_errors, parse, parse_items
 from forematch.api.replies import Reply, problem_reply
 from forematch.api.worker import Here, PathId, Worker
 from forematch.dispatch.drafts import check_tags
@@ -120,7 +121,8 @@ def _reported(answer: Assigned | Problem) -> dict[str, Any]:
 )
 async def create_requests(here: Here, request: Request) -> Response:
     """Up to 1,000 requests, answered in the order sent. By default each is decided as if it came alone."""
-    batch = await here.body(request, _ENVELOPE)
+    body = await here.bodies.read(request.scope, request.receive, BodyKind.BATCH)
+    batch = parse_items(_ENVELOPE, body, here.settings)
     items = await in_turns(
         _checked(item, index, here.settings) for index, item in enumerate(batch["requests"])
     )

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import TypeAdapter
 
 from forematch.api import inputs, outputs
+from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.paging import Paging
 from forematch.api.replies import Reply
@@ -34,7 +35,8 @@ async def list_servers(
 )
 async def put_servers(here: Here, session_id: PathId, request: Request) -> Response:
     """Add or update up to 10,000 servers. Each update is atomic; requests may be decided between them."""
-    return Reply(await here.fleet.put_all(session_id, (await here.body(request, _FLEET_UPDATE))["servers"]))
+    update = await here.body(request, _FLEET_UPDATE, BodyKind.FLEET_UPDATE)
+    return Reply(await here.fleet.put_all(session_id, update["servers"]))
 
 
 @router.get(

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Header, Request, Response
 from pydantic import TypeAdapter
 
 from forematch.api import inputs, outputs
+from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, SOLVING, STORED, WRITING, describe
 from forematch.api.paging import Paging
 from forematch.api.parsing import draft_large_session, draft_session
@@ -43,7 +44,7 @@ async def create_session(
     prefer: Annotated[str, Header(description="`respond-async` answers before the session is ready.")] = "",
 ) -> Response:
     """Create a session from a fleet and past requests."""
-    body = await here.bodies.read(request.scope, request.receive, "max_session_bytes")
+    body = await here.bodies.read(request.scope, request.receive, BodyKind.SESSION)
     if len(body) <= PARSED_IN_PLACE_BYTES:
         draft = draft_session(body, here.settings)
     else:
