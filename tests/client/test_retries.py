@@ -121,6 +121,22 @@ def test_events_resume_after_a_cut_and_end_with_the_session(client, gateway, ses
     assert list(events) == []
 
 
+def test_events_resume_from_the_last_id_even_if_a_gap_has_lowered_it(client, gateway, session):
+    large = 2**53 - 1
+    frames = (
+        f"id: {large}\nevent: server_removed\ndata: {{}}\n\n",
+        'id: 0\nevent: gap\ndata: {"reason": "unknown_event_id", "missed": null}\n\n',
+    )
+    session.assign_all([[0]] * 2)
+    gateway.faults += [reply(200, frame.encode(), content_type="text/event-stream") for frame in frames]
+    events = client.events(session.id)
+    assert [next(events).id for _ in frames] == [large, 0]
+    assert [next(events).data["sequence"] for _ in range(2)] == [1, 2]
+    assert [call.headers.get("last-event-id") for call in gateway.calls] == [None, str(large), "0"]
+    session.delete()
+    assert list(events) == []
+
+
 def test_the_key_is_sent_and_another_programs_answer_is_named(connect, gateway):
     gateway.faults += [reply(200, b"<html>Welcome</html>")]
     with pytest.raises(ServiceError) as caught:

@@ -117,7 +117,7 @@ def test_waits_and_unserved_requests_are_drawn_when_they_came_and_nowhere_else(d
     dashboard.find("lost")
     expect(dashboard.figure("First refused", "inspector")).to_have_text("17:02:30")
     dashboard.press("Quote this place")
-    expect(page.locator(".offers td").first).to_have_text("s3")
+    expect(page.locator(".inspector")).to_contain_text("No server meets its needs now.")
 
 
 def test_moves_lead_from_idle_servers_to_the_forecast(dashboard, page, service):

@@ -53,7 +53,7 @@ def test_a_session_without_servers_gets_its_map_with_the_first(dashboard, page, 
 def test_a_gap_in_the_events_makes_the_page_read_afresh(dashboard, page, service):
     session = Session.create(service.http, fleet([[n, 0] for n in range(9)]), policy="greedy", retention=2)
     held = []
-    page.route("**/events?after=0", lambda route: held.append(route))
+    page.route("**/events?after=*", lambda route: held.append(route), times=1)
     dashboard.watch(service, session)
     dot = len(dashboard.pixels("free")) / 9
     session.assign_all([[n, 1] for n in range(8)])
@@ -61,6 +61,20 @@ def test_a_gap_in_the_events_makes_the_page_read_afresh(dashboard, page, service
     wait_until(lambda: len(dashboard.pixels("free")) == dot)
     expect(page.locator(".latest td:first-child")).to_have_text(["r7", "r6"])
     expect(dashboard.figure("greedy", "running")).to_have_text("8")
+
+
+def test_events_of_another_history_make_the_page_forget_all_that_it_read(dashboard, page, service):
+    def resume_from_an_unknown_id(route):
+        route.continue_(url=f"{service.url}{session.path}/events?after={2**53 - 1}")
+
+    session = Session.create(service.http, fleet([[0, 0], [9, 0]]), [[1, 1]], policy="greedy")
+    session.assign([0, 1], id="first")
+    page.route("**/events?after=*", resume_from_an_unknown_id, times=1)
+    dashboard.visit(service, session.id)
+    wait_until(lambda: page.wait_for_timeout(10) or sum("/samples?" in url for url in dashboard.urls) == 2)
+    session.assign([9, 1], id="second")
+    expect(page.locator(".latest td:first-child")).to_have_text(["second", "first"])
+    expect(page.locator(".pane-title")).to_contain_text("0 free · 2 busy")
 
 
 def test_a_session_that_prepares_and_fails_says_why(dashboard, page, shared_redis):

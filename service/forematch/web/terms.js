@@ -18,6 +18,15 @@ export const TERMS = {
   cells: ["Cells", "The squares behind the distance bound, shaded by the requests planned for each."],
 };
 
+/** Why a request got nobody, by the API's `reason`. */
+export const REASONS = {
+  all_busy: "Every server was busy, paused or stale.",
+  no_matching_tags: "No available server had all of its tags.",
+  out_of_range: "No suitable server was near enough.",
+  all_excluded: "Only servers that it excludes could go.",
+  server_unavailable: "The one server that it asks for could not go.",
+};
+
 export const POLICIES = {
   guided: "Sends a near server, but spares those that later requests will need.",
   greedy: "Sends the nearest free server.",

@@ -16,23 +16,43 @@ class Polled {
   problem = null;
   wanted = false;
 
+  #readItems;
+  #onChange;
+  #readsBegun = 0;
+  #readShown = 0;
+
   constructor(readItems, { pause, period }, { signal, onChange, now }) {
+    this.#readItems = readItems;
+    this.#onChange = onChange;
     let [due, last] = [0, null];
-    const read = async () => {
+    const poll = async () => {
       const [started, clock] = [performance.now(), now()];
       const isFresh = last && Math.max(started - last.started, clock - last.clock) < period;
       if (!this.wanted || started < due || isFresh) return;
-      const [items, problem] = await readItems().then(
-        (found) => [found, null],
-        (failure) => [[], failure],
-      );
-      if (items.length || this.items.length) this.items = items; // A new list makes the map paint again.
-      this.problem = problem;
-      last = problem ? null : { started, clock };
+      await this.#read();
+      last = this.problem ? null : { started, clock };
       due = performance.now() + clamp(10 * (performance.now() - started), pause, LONGEST_REST_MS);
-      onChange();
     };
-    repeat(read, { signal, pause: 100 });
+    repeat(poll, { signal, pause: 100 });
+  }
+
+  /** Reads it now, for a decision that must not rest on an old copy. It throws the Problem if that fails. */
+  async refresh() {
+    await this.#read();
+    if (this.problem) throw this.problem;
+  }
+
+  async #read() {
+    const turn = ++this.#readsBegun;
+    const [items, problem] = await this.#readItems().then(
+      (found) => [found, null],
+      (failure) => [[], failure],
+    );
+    if (turn < this.#readShown) return; // A slow answer must not replace a later one.
+    this.#readShown = turn;
+    if (items.length || this.items.length) this.items = items; // A new list makes the map paint again.
+    this.problem = problem;
+    this.#onChange();
   }
 }
 
@@ -48,7 +68,7 @@ export function followLists(path, options) {
   const demand = ({ location, requests }, index) => ({ at: flatten(location, "samples", index), requests });
   const readRefusals = async () => {
     const byId = new Map(); // One that comes meanwhile shifts the pages, and another is then read twice.
-    for await (const page of pages(`${path}/refusals`, signal)) {
+    for await (const page of pages(`${path}/refusals`, signal, "", { details: true })) {
       for (const each of page) {
         const at = flatten(each.location, "requests", each.request_id);
         byId.set(each.request_id, { ...each, at, time: Date.parse(each.refused_at) });

@@ -19,7 +19,7 @@ export class Watch {
   phase = "loading";
   session = null;
   serversRead = 0;
-  /** Rises when another session takes the id, or an empty one gets its first location. */
+  /** Rises when the session's history is replaced, or an empty session gets its first location. */
   generation = 0;
   wantsPrices = false;
   wantsReports = false;
@@ -29,6 +29,8 @@ export class Watch {
   #onChange;
   #life = null;
   #lastEvent = null;
+  /** Whether the events have said that the copy is of another history than the session's. */
+  #isSuperseded = false;
   #pricedPlan = null;
   #refreshed = -Infinity;
   #answered = 0;
@@ -58,7 +60,8 @@ export class Watch {
 
   async #refresh() {
     const hasNews = this.phase === "live" && this.#lastEvent > this.session.last_event_id;
-    const isWanted = hasNews || this.phase === "preparing" || this.trouble;
+    const wasSuperseded = this.#isSuperseded; // Only a description read after that is of the new history.
+    const isWanted = hasNews || wasSuperseded || this.phase === "preparing" || this.trouble;
     if (!isWanted && performance.now() < this.#refreshed + IDLE_MS) return;
     this.#refreshed = performance.now();
     const session = await call(this.path, { signal: this.#signal });
@@ -67,8 +70,9 @@ export class Watch {
     this.session = session;
     this.#answered = serviceTime();
     this.#troubles.session = null;
-    // Event numbers fall only if the store lost writes, and then the copy has what the session has not.
-    if (!same || session.last_event_id < before.last_event_id || this.phase === "deleted") this.#begin();
+    // Event ids fall only if the store lost writes, and then the copy has what the session has not.
+    const hasLostWrites = session.last_event_id < before?.last_event_id;
+    if (!same || wasSuperseded || hasLostWrites || this.phase === "deleted") this.#begin();
     if (session.certificate) this.bound.add(session.assigned, session.certificate.bound);
     this.#onChange();
   }
@@ -88,6 +92,7 @@ export class Watch {
     this.#life?.abort();
     this.#life = new AbortController();
     this.generation++;
+    this.#isSuperseded = false;
     this.#troubles = {};
     this.serversRead = 0;
     const { state, certificate } = this.session;
@@ -146,12 +151,23 @@ export class Watch {
       this.#troubles.events = null;
       for (const { id, kind, data } of batch) {
         if (kind === "end") throw new Problem(data);
-        this.#lastEvent = kind === "gap" ? null : id;
-        if (kind === "gap") return;
+        if (kind === "gap") return this.#startOver(data.reason);
+        this.#lastEvent = id;
         this.#apply(kind, data);
       }
       this.#onChange();
     }
+  }
+
+  /**
+   * After falling behind, it is enough to read the lists again. After a restore, a failover or a new session
+   * under the id, the samples, cells and reports that were read may be untrue as well.
+   */
+  #startOver(reason) {
+    this.#lastEvent = null;
+    if (reason === "past_retention") return;
+    this.#isSuperseded = true;
+    this.#life.abort();
   }
 
   #apply(kind, data) {

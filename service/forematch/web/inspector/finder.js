@@ -23,9 +23,11 @@ function parsePlace(text, { space, dimension }) {
 function noMatch(text, watch, inspector) {
   const wanted = text.toLowerCase();
   const alike = (ids) => ids.filter((id) => id.toLowerCase().includes(wanted)).slice(0, SUGGESTED);
+  const requests = [...watch.lists.refusals.items, ...watch.history.latest];
+  const requestIds = new Set(requests.map((each) => each.request_id));
   const suggestions = [
     ...alike([...watch.fleet.servers.keys()]).map((server) => ({ server })),
-    ...alike(watch.history.latest.map((each) => each.request_id)).map((request) => ({ request })),
+    ...alike([...requestIds]).map((request) => ({ request })),
   ].slice(0, SUGGESTED);
   const links = suggestions.map((what) => inspector.link(watch, what));
   const why = links.length ? "These are like it:" : "Old requests are not kept.";
@@ -64,6 +66,7 @@ export class Finder {
   /** Looks in each session shown. Spaces around the text may be part of the id, or of a paste. */
   async #lookUp(text) {
     for (const watch of this.inspector.stage.watches) {
+      await watch.lists.refusals.refresh(); // An id that was refused just now must not be taken for a place.
       for (const id of new Set([text, text.trim() || text])) {
         const [server, job] = await Promise.all([readServer(watch, id), readAssignment(watch, id)]);
         const request = job ?? refusalOf(watch, id);

@@ -51,8 +51,13 @@ export class Inspector {
     return html("button.link", { type: "button", title: id, onclick }, html("bdi", {}, id));
   }
 
-  /** A button that writes. Only one write is under way at a time, and the subject is read after it. */
-  action(label, write, attributes = {}) {
+  /** A button that leads to a write, which a read-only key does not get. */
+  action(label, work, attributes) {
+    return this.mayWrite && this.button(label, work, attributes);
+  }
+
+  /** Only one button's `work` is under way at a time, and the subject is read after it. */
+  button(label, work, attributes = {}) {
     const [subject, { signal }] = [this.#subject, this.#shown];
     const onclick = async ({ detail }) => {
       // A double click's second may land on what the first brought up.
@@ -60,20 +65,17 @@ export class Inspector {
       this.#acting = true;
       this.#problems = {};
       this.render();
-      const problem = await write().then(
+      const problem = await work().then(
         () => null,
         (error) => error,
       );
       this.#acting = false;
       if (problem && signal.aborted) this.#finder.say(failure(problem));
       if (signal.aborted) return this.render();
-      this.#problems.write = problem;
+      this.#problems.work = problem;
       return this.read(subject, signal);
     };
-    return (
-      this.mayWrite &&
-      html("button.button", { onclick, "aria-disabled": String(this.#acting), ...attributes }, label)
-    );
+    return html("button.button", { onclick, "aria-disabled": String(this.#acting), ...attributes }, label);
   }
 
   #show(subject) {
@@ -99,6 +101,10 @@ export class Inspector {
   #reveal(subject) {
     const [mark] = subject.isRead ? subject.marks() : [];
     if (mark) this.stage.reveal(mark.server ?? mark.request);
+    this.scrollToCard();
+  }
+
+  scrollToCard() {
     this.#card.scrollIntoView({ block: "nearest" });
   }
 
@@ -122,7 +128,7 @@ export class Inspector {
     if (!subject) return;
     const { kind, name, watch } = subject;
     const where = this.stage.watches.length > 1 ? ` under ${watch.session.policy}` : "";
-    const problem = this.#problems.write ?? this.#problems.read;
+    const problem = this.#problems.work ?? this.#problems.read;
     const onclick = () => this.#show(null);
     refill(
       this.#card,

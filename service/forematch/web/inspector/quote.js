@@ -1,12 +1,19 @@
-// A place: who could be sent there and how soon, before anybody is.
+// A place: who could be sent there for a new request and how soon, before anybody is.
 
 import { newRequestId, quote, send } from "../data/dispatching.js";
+import { requestsAt } from "../data/places.js";
 import { html } from "../dom.js";
-import { distance, duration, place } from "../format.js";
+import { place } from "../format.js";
 import { flatten } from "../map/flat.js";
-import { assignmentMark } from "../map/marks.js";
-import { note, table } from "../panel/parts.js";
-import { ETA_SOURCES } from "./job.js";
+import { note } from "../panel/parts.js";
+import { offerMarks, offerTable } from "./offers.js";
+
+const MOST_REQUESTS_LINKED = 6;
+
+function parseTags(text) {
+  const tags = text.split(",").map((tag) => tag.trim());
+  return tags.filter(Boolean);
+}
 
 export class Quote {
   kind = "Quote";
@@ -14,67 +21,71 @@ export class Quote {
   live = false;
   /** One for all its buttons, so that a quote sends one server at most. */
   #id = newRequestId();
-  #tags = [];
+  /** The tags in the box. The quote that is shown was made for `fields.tags`. */
+  #typedTags = [];
+  /** Whether the operator has said that this is none of the requests that are known at the place. */
+  #isNewRequest = false;
 
   constructor(watch, location) {
     Object.assign(this, { watch, location, name: place(location) });
   }
 
-  get #fields() {
-    return { location: this.location, ...(this.#tags.length && { tags: this.#tags }) };
-  }
-
-  read(signal) {
-    return quote(this.watch, this.#fields, signal);
+  async read(signal) {
+    const { watch, location } = this;
+    const fields = { location, tags: this.#typedTags };
+    const [{ items }] = await Promise.all([quote(watch, fields, signal), watch.lists.refusals.refresh()]);
+    const knownIds = requestsAt(watch, location).filter((id) => id !== this.#id);
+    return { fields, items, knownIds };
   }
 
   marks() {
-    const { location } = this;
-    const offer = (item) => ({
-      ...assignmentMark({ ...item, location, request_id: this.#id }),
-      byServer: true,
-    });
-    return [{ request: flatten(location, "requests", this.#id) }, ...this.items.map(offer)];
+    const { items, location } = this;
+    return [{ request: flatten(location, "requests", this.#id) }, ...offerMarks(items, location, this.#id)];
+  }
+
+  /** A server sent from here would come without a known request's tags and limits, and as its second. */
+  get #mayBeKnown() {
+    return this.knownIds.length > 0 && !this.#isNewRequest;
+  }
+
+  #knownRequests(inspector) {
+    const link = (request) => inspector.link(this.watch, { request });
+    const confirm = async () => {
+      this.#isNewRequest = true;
+    };
+    return html(
+      "div.known",
+      {},
+      note("There is already a request at this place. Open it to see its server, or to send one."),
+      html("div.suggestions", {}, this.knownIds.slice(0, MOST_REQUESTS_LINKED).map(link)),
+      inspector.action("This is a new request", confirm),
+    );
   }
 
   #offers(inspector) {
-    const { watch, items } = this;
-    const book = (server_id) => async () => {
-      const { request_id } = await send(watch, { ...this.#fields, id: this.#id, server_id });
+    const { watch, fields, items } = this;
+    if (String(fields.tags) !== String(this.#typedTags)) return note("Quote again for these tags.");
+    if (!items.length) return note("No server could be sent here now.");
+    const book = async (server_id) => {
+      const { request_id } = await send(watch, { ...fields, id: this.#id, server_id });
       inspector.pick(watch, { request: request_id });
     };
-    const row = ({ server_id, eta, queued, distance: length }) => [
-      inspector.link(watch, { server: server_id }),
-      (eta == null ? "–" : duration(eta)) + (queued ? "*" : ""),
-      distance(length, watch.session.space),
-      inspector.action("Send", book(server_id), { "aria-label": `Send ${server_id}` }),
-    ];
-    const source = ETA_SOURCES[items[0].eta_source];
-    const meaning = [
-      "Nobody has been sent.",
-      watch.session.policy === "guided" && "Servers wanted for later requests rank lower.",
-      source && `The ETA is the time to get here, ${source}.`,
-      items.some((item) => item.queued) && "* After its present job.",
-    ];
-    const columns = ["Server", "ETA", "Distance", ...(inspector.mayWrite ? [""] : [])];
-    return [table("offers", columns, items.map(row)), note(meaning.filter(Boolean).join(" "))];
+    return offerTable(items, watch, inspector, this.#mayBeKnown ? null : book);
   }
 
   render(inspector) {
+    const oninput = (event) => {
+      this.#typedTags = parseTags(event.target.value);
+      inspector.render();
+    };
     const onsubmit = (event) => {
       event.preventDefault();
-      const tags = event.target.elements.tags.value.split(",").map((tag) => tag.trim());
-      this.#tags = tags.filter(Boolean);
       inspector.read();
     };
     const label = "Tags it needs";
-    const tags = html("input", { type: "text", name: "tags", placeholder: label, "aria-label": label });
+    const tags = html("input", { type: "text", placeholder: label, "aria-label": label, oninput });
     return [
-      html(
-        "div.body",
-        {},
-        this.items.length ? this.#offers(inspector) : note("No server could be sent here now."),
-      ),
+      html("div.body", {}, this.#mayBeKnown && this.#knownRequests(inspector), this.#offers(inspector)),
       html("form.actions", { onsubmit }, tags, html("button.button", {}, "Quote again")),
     ];
   }

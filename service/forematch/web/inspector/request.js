@@ -1,12 +1,12 @@
-// A request: the server that it got, and whether the job is still open.
+// A request: the server that it got and whether the job is still open, or why it got none.
 
 import { readAssignment, readServer, refusalOf } from "../data/dispatching.js";
 import { html } from "../dom.js";
 import { distance, duration, place, timeOfDay } from "../format.js";
 import { assignmentMark } from "../map/marks.js";
 import { badge, figure, note } from "../panel/parts.js";
-import { TERMS } from "../terms.js";
 import { due, ETA_SOURCES, releaseControl } from "./job.js";
+import { firstRefused, Unserved } from "./unserved.js";
 
 const STATES = {
   busy: ["Open", "Its server is on this job."],
@@ -18,26 +18,30 @@ const STATES = {
 export class Request {
   kind = "Request";
   live = true;
+  #unserved;
 
   constructor(watch, name) {
     Object.assign(this, { watch, name });
+    this.#unserved = new Unserved(watch);
   }
 
+  /** The refusal is taken first, so if it says `served` and there is no job, the job is past retention. */
   async read(signal) {
-    const job = await readAssignment(this.watch, this.name, signal);
-    return {
-      job,
-      refusal: refusalOf(this.watch, this.name),
-      server: await readServer(this.watch, job?.server_id, signal),
-    };
+    const { watch, name } = this;
+    const { problem } = watch.lists.refusals;
+    const refusal = refusalOf(watch, name);
+    const job = await readAssignment(watch, name, signal);
+    if (!job && problem) throw problem;
+    return { job, refusal, server: await readServer(watch, job?.server_id, signal) };
+  }
+
+  get #isUnserved() {
+    return !this.job && Boolean(this.refusal) && !this.refusal.served;
   }
 
   marks() {
-    return this.job
-      ? [assignmentMark(this.job)]
-      : this.refusal
-        ? [{ request: this.refusal.at, refused: true }]
-        : [];
+    if (this.#isUnserved) return this.#unserved.marks(this.refusal);
+    return this.job ? [assignmentMark(this.job)] : [];
   }
 
   get #state() {
@@ -46,20 +50,10 @@ export class Request {
     return request_id === this.name ? "busy" : next_request_id === this.name ? "next" : "ended";
   }
 
-  #unserved(refused, inspector) {
-    const { location } = this.refusal;
-    const onclick = () => inspector.pick(this.watch, { location });
-    return [
-      badge("stale", ...TERMS.refusals),
-      html("dl.rows", {}, figure("Place", place(location)), refused),
-      html("button.button", { onclick }, "Quote this place"),
-    ];
-  }
-
   render(inspector) {
     const { job, refusal, watch } = this;
-    const refused = refusal && figure("First refused", timeOfDay(refusal.time, watch.session, true));
-    if (!job) return refusal ? this.#unserved(refused, inspector) : note("This request is no longer kept.");
+    if (this.#isUnserved) return this.#unserved.render(refusal, inspector);
+    if (!job) return note("This request is no longer kept.");
     const [state, { session }] = [this.#state, watch];
     const about = [
       `The time to get there, ${ETA_SOURCES[job.eta_source]}. `,
@@ -68,7 +62,7 @@ export class Request {
     const facts = [
       figure("Server", inspector.link(watch, { server: job.server_id })),
       figure("Place", place(job.location)),
-      refused,
+      refusal && firstRefused(refusal, session),
       job.assigned_at && figure("Assigned", timeOfDay(Date.parse(job.assigned_at), session, true)),
       figure("Pickup distance", distance(job.distance, session.space)),
       job.eta != null && figure("ETA", duration(job.eta), { about }),

@@ -5,7 +5,7 @@ import { html } from "../dom.js";
 import { distance, duration, place, timeOfDay } from "../format.js";
 import { flatten } from "../map/flat.js";
 import { assignmentMark } from "../map/marks.js";
-import { badge, figure, note } from "../panel/parts.js";
+import { badge, figure, nameList, note } from "../panel/parts.js";
 import { TERMS } from "../terms.js";
 import { due, releaseControl } from "./job.js";
 
@@ -48,7 +48,7 @@ export class Server {
     return [
       figure("Position", place(location)),
       reported_at && figure("Reported", `${duration(silence)} ago`),
-      tags.length > 0 && figure("Tags", html("bdi", {}, tags.join(", "))),
+      tags.length > 0 && figure("Tags", nameList(tags)),
       next_free && figure("Expects to finish", timeOfDay(Date.parse(next_free.at), session, true)),
       move && figure("Advised move", `${distance(move.distance, session.space)}, to ${place(move.to)}`),
       price > 0 && figure(TERMS.prices[0], distance(price, session.space), { about: TERMS.prices[1] }),

@@ -13,10 +13,15 @@ const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 
 export const isRecentlyUnserved = ({ served, time }, now) => !served && time > now - REFUSAL_SHOWN_MS;
 
+const mostDrawn = (view, fleet) => (view.line ? FEWEST : clamp(fleet.servers.size >> 3, FEWEST, LATEST));
+
+/** The assignments that the map shows, oldest first. */
+export const drawnAssignments = (view, { history, fleet }) => history.latest.slice(-mostDrawn(view, fleet));
+
 /** Returns whether any is still on its way, and so needs another frame. */
-export function drawAssignments(context, view, { history, fleet }, palette) {
-  const shown = view.line ? FEWEST : clamp(fleet.servers.size >> 3, FEWEST, LATEST);
-  const latest = history.latest.slice(-shown);
+export function drawAssignments(context, view, watch, palette) {
+  const shown = mostDrawn(view, watch.fleet);
+  const latest = drawnAssignments(view, watch);
   const now = performance.now();
   let moving = false;
   Object.assign(context, { strokeStyle: palette.assignment, fillStyle: palette.assignment, lineWidth: 1.4 });

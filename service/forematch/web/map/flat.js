@@ -1,6 +1,6 @@
 // Lays locations flat, as [u, v] with v upwards: Mercator in degrees, or the first two coordinates.
 
-const DEGREE = Math.PI / 180;
+export const DEGREE = Math.PI / 180;
 const TOP_LATITUDE = 85.0511287798;
 
 /** A line has no second axis, so each kind of point spreads over a lane: [top, depth] as shares of height. */

@@ -1,4 +1,5 @@
 // Draws what the operator has picked or sent. A mark has a `server`, a `request` or both, as flat points.
+// One with a `requestId` opens that request when it is clicked.
 
 import { duration } from "../format.js";
 import { flatten } from "./flat.js";
@@ -7,6 +8,7 @@ import { circle, lineBetween, strokeLine } from "./strokes.js";
 export const assignmentMark = ({ server_location, server_id, location, request_id, queued, eta }) => ({
   server: flatten(server_location, "servers", server_id),
   request: flatten(location, "requests", request_id),
+  requestId: request_id,
   dashed: queued,
   label: eta != null && duration(eta),
 });

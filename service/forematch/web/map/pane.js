@@ -1,22 +1,23 @@
 // One session's map. Leaflet moves the view and shows tiles; all else is drawn on canvases above it.
 
+import { refusalOf } from "../data/dispatching.js";
 import { stateOf } from "../data/fleet.js";
 import { html, icon, refill } from "../dom.js";
 import { count, distance } from "../format.js";
 import { POLICIES } from "../terms.js";
 import { drawForecast, drawMoves } from "./advice.js";
-import { drawAssignments, drawRefusals, isRecentlyUnserved, labelAssignments } from "./assignments.js";
+import { drawAssignments, drawRefusals, labelAssignments } from "./assignments.js";
 import { drawCells } from "./cells.js";
 import { Dots } from "./dots.js";
 import { drawGridLabels, drawGridLines, gridOf } from "./grid.js";
 import { drawMarks } from "./marks.js";
+import { thingAt } from "./picking.js";
 import { contextFor, Sheet } from "./sheet.js";
 import { drawStreets, meets } from "./streets.js";
 import { Labels } from "./strokes.js";
 import { View } from "./surfaces.js";
 import { tileLayer } from "./tiles.js";
 
-const HOVER_PIXELS = 8;
 const NO_GRID = { columns: [], rows: [] };
 const MAP_OPTIONS = {
   attributionControl: false,
@@ -180,29 +181,19 @@ export class Pane {
     const context = contextFor(this.#moving, view);
     const labels = new Labels(context, palette);
     const moving = layers.assignments && drawAssignments(context, view, watch, palette);
-    const marks = [...this.#marks.values()].flatMap((each) => each());
+    const marks = this.#currentMarks();
     drawMarks(context, view, marks, palette, labels);
     if (layers.assignments && !marks.length) labelAssignments(view, watch, palette, labels);
     drawGridLabels(context, view, this.#grid(view), palette);
     if (moving || current.includes(false)) this.schedule();
   }
 
-  /** What is drawn at a pixel: a server, or a request that got nobody. */
-  #thingAt({ x, y }) {
-    const { view, watch } = this;
-    const { layers } = this.stage;
-    let nearest = null;
-    let least = HOVER_PIXELS ** 2;
-    for (const server of watch.fleet.servers.values()) {
-      const away = (view.x(server.u) - x) ** 2 + (view.y(server.v) - y) ** 2;
-      if (away < least && layers[stateOf(server)]) [nearest, least] = [{ server: server.id }, away];
-    }
-    for (const each of layers.refusals ? watch.lists.refusals.items : []) {
-      const away = (view.x(each.at[0]) - x) ** 2 + (view.y(each.at[1]) - y) ** 2;
-      if (away < least && isRecentlyUnserved(each, watch.now))
-        [nearest, least] = [{ request: each.request_id }, away];
-    }
-    return nearest;
+  #currentMarks() {
+    return [...this.#marks.values()].flatMap((each) => each());
+  }
+
+  #thingAt(pixel) {
+    return thingAt(pixel, this, this.#currentMarks());
   }
 
   #click(point) {
@@ -215,8 +206,9 @@ export class Pane {
     this.#tip.hidden = !thing;
     if (!thing) return;
     const server = watch.fleet.servers.get(thing.server);
+    const isUnserved = refusalOf(watch, thing.request)?.served === false;
     const about = [
-      server ? stateOf(server) : "unserved",
+      server ? stateOf(server) : isUnserved ? "unserved" : "request",
       server?.next && "has a next job",
       stage.layers.prices && server?.price >= 0 && `scarcity ${distance(server.price, watch.session.space)}`,
     ];

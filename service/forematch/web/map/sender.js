@@ -20,7 +20,7 @@ export class Sender {
 
   async send(panes, location) {
     const id = (this.#latest = newRequestId());
-    const refused = { request: flatten(location, "requests", id), refused: true };
+    const refused = { request: flatten(location, "requests", id), requestId: id, refused: true };
     const show = (lines, outcomes) => {
       if (id !== this.#latest) return;
       this.element.replaceChildren(...lines);

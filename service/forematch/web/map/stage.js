@@ -57,6 +57,7 @@ export class Stage {
   /** Only in a `demo` may a click send a request. */
   constructor(watches, settings, demo) {
     this.settings = settings;
+    this.demo = demo;
     const [{ session, fleet }] = (this.watches = watches);
     this.surface = surfaceOf(session, measure(watches[0]), [...fleet.servers.values()]);
     this.layers.samples = this.surface.line && session.samples > 0; // There they have a lane to themselves.

@@ -12,6 +12,12 @@ export const failure = ({ title, detail }) => html("p.error", { role: "alert" },
 
 export const badge = (kind, word, meaning) => html("p.state", {}, html(`b.badge.${kind}`, {}, word), meaning);
 
+/** Tags or ids, each in a box of its own, as one may hold a comma or a space. */
+export function nameList(texts) {
+  const item = (text) => html("li", {}, html("bdi", {}, text));
+  return html("ul.names", {}, texts.map(item));
+}
+
 /** A term and its value, for a `dl`, with a line `about` it. `key` is the class of its series' colour. */
 export function figure(term, value, { key, about } = {}) {
   const [name, explained] = [[key && html(`i.key.${key}`), term], about && html("dd.about", {}, about)];
