@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, settings
 from forematch.roads.local import local_router
 from tests.support import town
 from tests.support.needs import require
-from tests.support.processes import Forematch, RedisServer, engine_binary
+from tests.support.processes import Forematch, RedisServer, engine_binary, let_children_hear_ctrl_c
 from tests.support.roads import has_osrm
 
 settings.register_profile(
@@ -13,6 +13,10 @@ settings.register_profile(
 settings.load_profile("forematch")
 
 SLOW_FOLDERS = ("faults", "web", "packaging", "load", "api")
+
+
+def pytest_configure():
+    let_children_hear_ctrl_c()
 
 
 def pytest_collection_modifyitems(items):

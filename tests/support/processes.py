@@ -30,6 +30,15 @@ def wait_until(condition, what="the condition", seconds=30.0, pause=0.02):
     return value
 
 
+def let_children_hear_ctrl_c():
+    """A shell's background job ignores SIGINT, and every child would inherit that.
+
+    A handler is not inherited. So with one that does nothing, only this process goes on ignoring the signal.
+    """
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda number, frame: None)
+
+
 def free_port():
     """A port below the range that the system hands to clients, so that a restart finds it still free."""
     while True:
