@@ -27,3 +27,13 @@ def test_a_file_is_read_step_by_step(save):
 def test_a_text_may_come_whole():
     assert list(read_delimited(text=TEXT, named=[]).columns["lon"]) == ["2", "3"]
     assert list(read_document(text='[{"x": 1, "y": 2}]', one_a_line=False).columns) == ["x", "y"]
+
+
+def test_a_stamp_takes_its_zone_by_position_or_by_either_name():
+    stamps = [
+        times.Stamp("2016-04-03", 60, 0),
+        times.Stamp("2016-04-03", 60, offset=0),
+        times.Stamp("2016-04-03", 60, zone=0),
+    ]
+    assert [(tuple(each), each.offset, each.zone) for each in stamps] == [(("2016-04-03", 60, 0), 0, 0)] * 3
+    assert times.Stamp("2016-04-03", 60, zone="CET").offset is None

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from dateutil import parser
 
@@ -53,12 +53,22 @@ class _Months(parser.parserinfo):
 _WORDY_DATES = parser.parser(_Months())
 
 
-class Stamp(NamedTuple):
-    """A time as written. The day stays text until the whole file has shown which order it is in."""
-
+class _StampFields(NamedTuple):
     day: str
     clock: float | None
     zone: Zone = None
+
+
+class Stamp(_StampFields):
+    """A time as written. The day stays text until the whole file has shown which order it is in."""
+
+    __slots__ = ()
+
+    def __new__(
+        cls, day: str, clock: float | None, zone: Zone = None, *, offset: float | None = None
+    ) -> Self:
+        """`offset` is a zone in seconds ahead of UTC. As in a written time, it outranks a zone's name."""
+        return super().__new__(cls, day, clock, zone if offset is None else offset)
 
     @property
     def offset(self) -> float | None:
