@@ -140,3 +140,20 @@ def test_gtfs_realtime_ids_are_the_vehicles(save, descriptors, ids):
 def test_a_binary_gtfs_realtime_feed_is_named(save):
     with pytest.raises(FileError, match="GTFS-realtime feed in its binary form"):
         read_points(save(b"\n\x07\n\x032.0\x10\x00"))
+
+
+@pytest.mark.parametrize("key", ["is_deleted", "isDeleted", "IsDeleted"])
+def test_gtfs_realtime_leaves_out_deleted_entities(save, key):
+    def entity(name, place, **rest):
+        position = {"latitude": place["lat"], "longitude": place["lon"]}
+        return {"id": name, "vehicle": {"position": position}, **rest}
+
+    entities = [
+        entity("a", PLACES[0], **{key: False}),
+        entity("b", PLACES[0], **{key: True}),
+        entity("c", PLACES[1]),
+        {"id": "d", key: True},
+    ]
+    points = read_points(save({"header": {"incrementality": "DIFFERENTIAL"}, "entity": entities}))
+    assert (points.ids, points.locations) == (["a", "c"], PLACES)
+    assert list(map(str, points.skipped)) == ["item 2: deleted", "item 4: deleted"]

@@ -80,6 +80,48 @@ def test_geoparquet(write):
     assert read_points(write({"shape": [{"x": -2.2, "y": 48.1}]}, about)).locations == PLACES[:1]
 
 
+class WellKnownBinary(pa.ExtensionType):
+    """Arrow writes this as Parquet's GEOMETRY, or with spherical edges as its GEOGRAPHY."""
+
+    def __init__(self, edges="planar"):
+        self.edges = edges
+        super().__init__(pa.binary(), "geoarrow.wkb")
+
+    def __arrow_ext_serialize__(self):
+        return json.dumps({"edges": self.edges}).encode()
+
+    @classmethod
+    def __arrow_ext_deserialize__(cls, storage, serialized):
+        return cls(**json.loads(serialized))
+
+
+def native(shapes, edges="planar"):
+    return pa.ExtensionArray.from_storage(WellKnownBinary(edges), pa.array(shapes, pa.binary()))
+
+
+POINTS = [struct.pack("<BIdd", 1, 1, place["lon"], place["lat"]) for place in PLACES]
+
+
+@pytest.mark.parametrize(("edges", "kind"), [("planar", "GEOMETRY"), ("spherical", "GEOGRAPHY")])
+def test_parquets_own_geometry_types(write, edges, kind):
+    path = write({"where": native([*POINTS, None], edges)}, store_schema=False)
+    file = pq.ParquetFile(path)
+    assert (file.schema.column(0).logical_type.type, file.metadata.metadata) == (kind, None)
+    assert read_points(path).locations == PLACES
+
+
+def test_trips_with_two_geometries_or_a_line(write):
+    line = struct.pack(">BII6d", 0, 1002, 2, -2.2, 48.1, 30, -2.21, 48.11, 35)
+    listed = {"geo": json.dumps({"primary_column": "pickup", "columns": {"pickup": {}, "dropoff": {}}})}
+    for columns, metadata in [
+        ({"pickup": native(POINTS[:1]), "dropoff": native(POINTS[1:])}, None),
+        ({"pickup": POINTS[:1], "dropoff": POINTS[1:]}, listed),
+        ({"shape": native([line])}, None),
+    ]:
+        path = write({"start_time": [START], "end_time": [END], **columns}, metadata)
+        assert read_trips(path).trips == [Trip(START.timestamp(), END.timestamp(), *PLACES)]
+
+
 def test_in_an_archive(write, save):
     path = write({"place": PLACES})
     with zipfile.ZipFile(archive := save(b"", "input.zip"), "w", zipfile.ZIP_DEFLATED) as members:

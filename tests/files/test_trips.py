@@ -46,6 +46,7 @@ EXPORTS = {
     "minutes": f"timestamp,Duration (min),lat,lon,dest_lat,dest_lon\n{ISO[:19]},10,{A},{B}",
     "clock duration": f'start_time,duration,origin,destination\n{ISO[:19]},0:10:00,"{A}","{B}"',
     "date apart": f'Date,Start time,End time,Pick-up,Drop-off\n14.03.2016,19:05,19:15,"{A}","{B}"',
+    "date as a number": f'Date,Start time,End time,Pick-up,Drop-off\n42443,19:05,19:15,"{A}","{B}"',
     "venue and user": (
         f"TIMESTAMP,USER_LAT,USER_LONG,VENUE_LAT,VENUE_LONG,DELIVERY_MINUTES\n{ISO[:19]},{B},{A},10"
     ),
@@ -202,3 +203,41 @@ def test_named_columns(save):
 def test_faults(save, text, message):
     with pytest.raises(FileError, match=message):
         read_trips(save(text))
+
+
+@pytest.mark.parametrize(
+    ("origin", "destination"),
+    [
+        ("o_", "d_"),
+        ("O", "D"),
+        ("Org_", "Des_"),
+        ("ori", "dst"),
+        ("src_hub_", "dst_hub_"),
+        ("source ", "target "),
+        ("dep_", "arr_"),
+        ("s", "e"),
+        ("p", "d"),
+        ("origin_", "des_"),
+        ("src_", "dest_"),
+        ("", "dst_"),
+    ],
+)
+def test_abbreviated_ends(save, origin, destination):
+    header = ",".join(
+        end + field for end in (destination, origin) for field in ("Lat", "Lon", "Date", "Time")
+    )
+    path = save(f"{header}\n{B},2016-03-14,19:15,{A},2016-03-14,19:05\n")
+    assert read_trips(path).trips == [TRIP]
+    assert read_points(path).locations == [TRIP.pickup]
+
+
+def test_abbreviated_ends_with_pairs_beside_names_of_places(save):
+    header = "start,end,Origin_Location,Destination_Location,Curr_lat,Curr_lon,Org_lat_lon,Des_lat_lon"
+    assert read_trips(save(f'{header}\n{ISO},Mill,Quay,1,2,"{A}","{B}"\n')).trips == [TRIP]
+
+
+def test_an_abbreviation_needs_its_counterpart_and_yields_to_a_word(save):
+    header = "timestamp,wait_time_s,end_time,org_lat,org_lon,from_lat,from_lon,to_lat,to_lon"
+    assert read_trips(save(f"{header}\n{ISO.replace(',', ',40,')},1,2,{A},{B}\n")).trips == [TRIP]
+    with pytest.raises(FileError, match="Several columns could be the position"):
+        read_points(save("org_lat,org_lon,home_lat,home_lon\n1,2,3,4\n"))

@@ -73,7 +73,8 @@ def _layout(lines: list[str], start: int, delimiter: str, named: Sequence[str]) 
     splittable = any(SEPARATOR.search(cell) for cell in rows[first])
     headed = header is not None and fit > 0.5 and not (width == 1 and splittable)
     preferred = delimiter != " " or (header is None and not splittable)
-    score = (by_name, preferred, headed, width > 1, fit)
+    # Bars and semicolons inside long cells, such as routes, can make some later row look like a header.
+    score = (by_name, preferred, headed, width > 1, bool(body), fit, -first)
     return _Layout(score, delimiter, starts[first], header is not None)
 
 

@@ -1,4 +1,4 @@
-"""JSON, JSON Lines, GeoJSON, GBFS and GTFS-realtime: find the list of records and flatten it into columns."""
+"""JSON, JSON Lines, GeoJSON, GBFS, MDS and GTFS-realtime: find the records and flatten them into columns."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -20,9 +20,9 @@ def read_document(text: str | Iterator[str], one_a_line: bool) -> Table:
         values = read_values(iter([text]) if isinstance(text, str) else text)
         head = list(islice(values, 2))
         if len(head) > 1 or (one_a_line and _is_record(head[0][1])):
-            table = _table(chain(head, values), "line")
+            table = _table(_unpaged(chain(head, values)), "line")
         else:
-            table = _table(enumerate(_records(head[0][1], notes), 1), "item")
+            table = _table(_unpaged(enumerate(_records(head[0][1], notes), 1)), "item")
     except (RecursionError, ValueError):
         raise Fault(
             "The JSON is nested too deeply or holds a huge number. Export a list of points."
@@ -88,6 +88,17 @@ def _records(value: Any, notes: list[str]) -> Iterable[Any]:
     if len(nested) == 1:
         return _records(nested[0], notes)
     raise Fault(f"The JSON has no list of points under {listing(list(value))}. Save the list on its own.")
+
+
+def _unpaged(records: Iterable[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    """MDS answers in pages, which are often saved in one file. A page's trips share its number."""
+    for number, record in records:
+        is_page = isinstance(record, dict) and "version" in record
+        content = record.get("data", record) if is_page else None
+        if isinstance(content, dict) and isinstance(content.get("trips"), list | Column):
+            yield from ((number, trip) for trip in content["trips"])
+        else:
+            yield number, record
 
 
 def _flatten(record: dict[str, Any], prefix: str, into: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import IO
 
 import numpy as np
 
+from forematch.files._signatures import refuse_known_formats
 from forematch.files.archives import PARQUET, ZIP, open_data, peek
 from forematch.files.column import BLOCK, PackedColumn
 from forematch.files.delimited import read_delimited
@@ -26,7 +27,6 @@ _JSON = re.compile(r"[\s\x1e]*(?:\{|\[\s*(?:[-\d\"{\[\]/]|null|$)|(?://|/\*).*\s
 _FENCED = re.compile(r"```\w*\r?\n(.*\n)```\s*", re.S)  # Pasted from Markdown.
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|!--|html|(?:\w+:)?(?:kml|gpx))", re.I)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_BINARY_FEED = re.compile(rb"\n.\n\x03[12]\.0", re.S)  # A protocol buffer whose header starts with a version.
 
 
 @contextmanager
@@ -62,10 +62,7 @@ def _read(data: IO[bytes], path: Path, options: ReadOptions) -> Table:
         from forematch.files.workbooks import read_workbook
 
         return read_workbook(data, options)
-    if signature.startswith(b"%PDF"):
-        raise Fault("This is a PDF. Save the data as CSV.")
-    if _BINARY_FEED.match(signature):
-        raise Fault("This is a GTFS-realtime feed in its binary form. Fetch it, or convert it, as JSON.")
+    refuse_known_formats(data)
     text = Text(data, options.encoding)
     table = _read_text(text, path, options)
     table.notes[:0] = text.notes

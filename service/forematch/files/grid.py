@@ -18,6 +18,7 @@ NUMERIC = re.compile(
     r"\W*(?:(?:srid=\d+;)?point\s*z?\W*|geo:)?[-+−.,;°'\"\s\d]*\d[-+.,;°'\"\s\dnsew)\]]*", re.I
 )
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt|average|mean|итого|合计|合計):?", re.I)
+_JSON_KEY = re.compile(r"""["']:""")  # A wrong separator cuts a cell of JSON into what look like names.
 _TOO_WIDE = "more cells than the header"
 
 
@@ -27,7 +28,7 @@ def header_by_name(rows: list[list[str]], named: Sequence[str]) -> int | None:
 
     def names_a_position(row: list[str]) -> bool:
         numeric = sum(1 for cell in row if NUMERIC.fullmatch(cell))
-        axes = {found[0] for cell in row if (found := names.axis(cell))}
+        axes = {found[0] for cell in row if (found := names.axis(cell)) and not _JSON_KEY.search(cell)}
         if {"lat", "lon"} <= axes:
             return numeric <= len(row) - 2
         exact = {names.squash(cell) for cell in row if not SEPARATOR.search(cell)}

@@ -4,43 +4,13 @@ import re
 from typing import Any
 
 from forematch.files import names
+from forematch.files._ids import id_rank, id_text, may_have_gaps
 from forematch.files.errors import Fault, quote
 from forematch.files.table import Table, is_blank
 
 MAX_ID_LENGTH = 128
 
-_OWNERS = names.vocabulary("server request driver vehicle bike scooter taxi cab car courier trip ride order")
-_LABELS = names.vocabulary("name nom nombre nome naam code ref reference key label number no nr plate")
-# Ids of something that points share. In a short file they may differ by chance.
-_SHARED = names.vocabulary("type vendor zone location plan session rate ratecode category region city home")
-# GTFS-realtime describes each vehicle under vehicle.vehicle. The plain id is only that of the feed's entry.
-_FEED_IDS = {"vehiclevehicleid": -3, "vehiclevehiclelabel": -2, "vehiclevehiclelicenseplate": -1}
 _SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-def _rank(name: str) -> int | None:
-    """How surely a name means the row's own id: the lower, the surer."""
-    if (own := _FEED_IDS.get(names.squash(name))) is not None:
-        return own
-    words = set(names.words(name))
-    if words and words <= names.ID:
-        return 0 if words == {"id"} else 1
-    if words & _SHARED or (names.role(name) and words != {"stop", "id"}):
-        return None
-    if words & names.ID:
-        return 1 if words & _OWNERS else 2
-    return 3 if words and words <= _OWNERS | _LABELS | {"station"} else None
-
-
-def _text(value: Any, table: Table) -> str:
-    if isinstance(value, str):
-        if table.delimiter is None:
-            return value
-        value = value.strip()
-        return str(value[2:-1] if value.startswith('="') and value.endswith('"') else value)
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value) if type(value) in (int, float) else ""
 
 
 def _ids(table: Table, column: str, rows: list[int], fill: bool) -> list[str]:
@@ -48,7 +18,7 @@ def _ids(table: Table, column: str, rows: list[int], fill: bool) -> list[str]:
     seen: dict[str, int] = {}
     blanks = 0
     for row in rows:
-        text = _text(values[row], table)
+        text = id_text(values[row], table)
         if not text:
             blanks += 1
             if not fill or blanks == len(rows):
@@ -76,10 +46,12 @@ def read_ids(table: Table, named: str | None, rows: list[int], taken: tuple[str,
                 f"The id column {quote(named)} {fault}. Correct it, or change or drop --id-column.",
                 fault.where,
             ) from None
-    ranks = {name: rank for name in table.columns if name not in taken and (rank := _rank(name)) is not None}
+    ranks = {
+        name: rank for name in table.columns if name not in taken and (rank := id_rank(name)) is not None
+    }
     for name in sorted(ranks, key=ranks.__getitem__):
         try:
-            return _ids(table, name, rows, fill=ranks[name] in (0, _FEED_IDS["vehiclevehicleid"]))
+            return _ids(table, name, rows, fill=may_have_gaps(name))
         except Fault as fault:
             if ranks[name] < 3:
                 table.notes.append(f"{quote(name)} is not used for ids: {fault.where} {fault}.")
@@ -97,11 +69,11 @@ def read_tags(table: Table, named: str | None, rows: list[int]) -> list[list[str
 
 def _tags(value: Any, table: Table) -> list[str]:
     if isinstance(value, list):
-        tags = [_text(item, table) for item in value]
+        tags = [id_text(item, table) for item in value]
     elif is_blank(value):
         tags = []
     else:
-        text = _text(value, table)
+        text = id_text(value, table)
         listed = text.startswith(("[", "{")) and text.endswith(("]", "}"))
         parts = re.split(r"[,;|\r\n]", text[1:-1] if listed else text)
         tags = [part.strip().strip("\"'" if listed else "") for part in parts]

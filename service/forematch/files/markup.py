@@ -15,6 +15,7 @@ from forematch.files.text import count_breaks
 
 _GPX_POINTS = {"wpt": "waypoints", "rtept": "route points", "trkpt": "track points"}  # The best first.
 _KML_SHAPES = {"Point", "LineString", "LinearRing", "Polygon", "Track", "Model"}
+_KML_TIMES = {"timestamp": "TimeStamp/when", "begin": "TimeSpan/begin", "end": "TimeSpan/end"}
 _ROOT = re.compile(r"<!--.*?-->|<(?:[\w.-]+:)?([^\W\d][\w.-]*)", re.S)
 
 
@@ -44,18 +45,28 @@ def _placemark(element: Element) -> dict[str, Any]:
     row: dict[str, Any] = _fields(element, "name", "description")
     if ref := element.get("id"):
         row["ref"] = ref  # Editors make these up, so they rank as a label and after the name.
+    for name, path in _KML_TIMES.items():
+        if time := element.findtext(path):
+            row[name] = time.strip()
     for data in chain(element.iter("Data"), element.iter("SimpleData")):
         row[data.get("name", "data")] = (data.findtext("value", data.text) or "").strip()
     shapes = [each for each in element.iter() if each.tag in _KML_SHAPES]
     points = [shape for shape in shapes if shape.tag == "Point"]
     row["geometry"] = None
     if len(points) == 1:  # Beside other shapes, a point is where the label goes.
-        tuples = re.sub(r"\s*,\s*", ",", points[0].findtext("coordinates", "")).split()
+        tuples = _kml_coordinates(points[0])
         kind = "Point" if len(tuples) <= 1 else "MultiPoint"
-        row["geometry"] = {"type": kind, "coordinates": tuples[0].split(",") if tuples else []}
+        row["geometry"] = {"type": kind, "coordinates": tuples[0] if tuples else []}
+    elif [shape.tag for shape in shapes] == ["LineString"]:
+        row["geometry"] = {"type": "LineString", "coordinates": _kml_coordinates(shapes[0])}
     elif shapes:
         row["geometry"] = {"type": "GeometryCollection"}
     return row
+
+
+def _kml_coordinates(shape: Element) -> list[list[str]]:
+    text = re.sub(r"\s*,\s*", ",", shape.findtext("coordinates", ""))
+    return [point.split(",") for point in text.split()]
 
 
 def _read_gpx(chunks: Callable[[], Iterator[str]]) -> Table:
@@ -72,6 +83,8 @@ def _read_gpx(chunks: Callable[[], Iterator[str]]) -> Table:
 
 def _gpx_point(element: Element) -> dict[str, Any]:
     fields = _fields(element, "name", "type", "sym", "desc", "cmt", "time", "ele")
+    if track := element.get("track"):
+        fields["track"] = track
     return {"lat": element.get("lat"), "lon": element.get("lon"), **fields}
 
 
@@ -82,6 +95,8 @@ def _fields(element: Element, *tags: str) -> dict[str, str]:
 def _elements(chunks: Iterator[str], wanted: str, seen: Counter[str]) -> Iterator[tuple[int, Element]]:
     """Each element with this tag, and its line. `seen` counts the tags outside them.
 
+    A GPX track's points get the attribute "track", with its name or else its number.
+
     Tags lose their prefixes: exports use every version of the namespaces, and often fail to declare one.
     """
     parser = expat.ParserCreate()
@@ -91,14 +106,21 @@ def _elements(chunks: Iterator[str], wanted: str, seen: Counter[str]) -> Iterato
     above = count_breaks(first[: len(first) - len(opening)])
     done: list[tuple[int, Element]] = []
     builder, depth, line = TreeBuilder(), 0, 0
+    around: list[str] = []  # The open tags outside the wanted element.
+    track_name = ""
 
     def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal builder, depth, line
+        nonlocal builder, depth, line, track_name
         tag = name.rpartition(":")[2]
         if not depth:
             seen[tag] += 1
+            if tag == "trk":
+                track_name = ""
             if tag != wanted:
+                around.append(tag)
                 return
+            if tag == "trkpt":
+                attributes["track"] = track_name.strip() or f"track-{seen['trk']}"
             builder, line = TreeBuilder(), above + parser.CurrentLineNumber
         builder.start(tag, attributes)
         depth += 1
@@ -110,10 +132,15 @@ def _elements(chunks: Iterator[str], wanted: str, seen: Counter[str]) -> Iterato
             depth -= 1
             if not depth:
                 done.append((line, element))
+        else:
+            around.pop()
 
     def text(data: str) -> None:
+        nonlocal track_name
         if depth:
             builder.data(data)
+        elif around[-2:] == ["trk", "name"]:
+            track_name += data
 
     def refuse_entity(*_: object) -> None:
         raise Fault(

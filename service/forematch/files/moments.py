@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from forematch.files import dates, names, times, zones
+from forematch.files._timing import SPREADSHEET_1970, SPREADSHEET_DAYS
 from forematch.files.errors import Fault, Unusable, quote
 from forematch.files.numbers import Floats, decimal_mark, number, read_column
 from forematch.files.options import ReadOptions
@@ -18,7 +19,6 @@ from forematch.files.timecolumns import SECONDS, UNIX_TIME, day_column, form, un
 from forematch.files.times import DAY
 
 _AMERICAN_HEADERS = ({"tripstarttimestamp", "tripseconds"}, {"tripduration", "starttime", "usertype"})
-_SPREADSHEET_1970 = 25_569  # Spreadsheets count days from the end of 1899.
 _RECENT = (5e8, 4e9)  # Unix seconds from 1985 to 2096.
 
 
@@ -117,9 +117,10 @@ def _counted(table: Table, columns: list[str], options: ReadOptions) -> tuple[li
     rows = table.usable() & np.all([column > 0 for column in values], axis=0)  # A zero may be a placeholder.
     starts = values[0][rows]
     typical = float(np.median(starts)) if rows.any() else 0.0
-    if 30_000 < typical < 70_000 and _are_days(starts, values[1][rows] if len(values) > 1 else None):
+    could_be_days = SPREADSHEET_DAYS[0] < typical < SPREADSHEET_DAYS[1]
+    if could_be_days and _are_days(starts, values[1][rows] if len(values) > 1 else None):
         table.notes.append("Times are numbers, read as spreadsheet days.")
-        values = [np.round((column - _SPREADSHEET_1970) * DAY) for column in values]
+        values = [np.round((column - SPREADSHEET_1970) * DAY) for column in values]
         reject_placeholders(table, values)
         return values, "local"
     scale = next((1e3**power for power in (3, 2, 1) if typical > UNIX_TIME * 1e3**power), 1.0)

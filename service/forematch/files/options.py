@@ -1,6 +1,7 @@
 """What a user can say about a file that the file does not say itself."""
 
 import codecs
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
@@ -19,7 +20,7 @@ CHOICES = {
 
 def flag(field: str) -> str:
     """The command-line flag for a field of `ReadOptions`."""
-    if field in CHOICES or field in ("encoding", "sheet", "time_zone"):
+    if field in CHOICES or field in ("encoding", "sheet", "time_zone", "seconds_between_points"):
         return "--" + field.replace("_", "-")
     return "--" + (field + "-column").replace("coordinates-column", "coordinate-columns").replace("_", "-")
 
@@ -47,6 +48,8 @@ class ReadOptions:
     dropoff_location: str | None = None
     dropoff_coordinates: Sequence[str] | None = None
     duration: str | None = None
+    route: str | None = None
+    seconds_between_points: float | None = None  # Of a route, in a file that has no other end times.
 
     encoding: str | None = None
     location_order: str | None = None
@@ -64,6 +67,8 @@ class ReadOptions:
             self._check_position(prefix)
         if self.dropoff_time and self.duration:
             raise FileError("Pass --dropoff-time-column or --duration-column, not both.")
+        if self.seconds_between_points is not None and not 0 < self.seconds_between_points < math.inf:
+            raise FileError("--seconds-between-points must be a number above 0.")
         if self.encoding:
             try:
                 codecs.lookup(self.encoding)

@@ -1,8 +1,7 @@
 """Parquet and GeoParquet. A column is decoded only when, and as far as, it is read."""
 
 import json
-import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import IO, Any
@@ -12,14 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from forematch.files import _wkb
 from forematch.files.column import BLOCK, Column
 from forematch.files.errors import Fault, quote
 from forematch.files.limits import require_row_count, require_size
 from forematch.files.table import Table
 from forematch.files.times import written_duration
-
-_WKB_POINTS = {1, 1001, 2001, 3001}  # Plain, and with a height, a measure or both.
-_WKB_SRID = 0x20000000  # PostGIS keeps flags in the type's top byte. This one puts four bytes after it.
 
 
 @contextmanager
@@ -40,23 +37,35 @@ def read_parquet(data: IO[bytes]) -> Table:
         require_row_count(about.num_rows)
         groups = map(about.row_group, range(about.num_row_groups))
         require_size(sum(group.total_byte_size for group in groups), unpacked=True)
-        geometry = _geometry(file)
-        paths = [path for field in file.schema_arrow for path in _leaves(field, geometry)]
-    columns: dict[str, Column] = {".".join(path): _Column(file, path, path == (geometry,)) for path in paths}
+        geometries, primary = _geometries(file)
+        paths = [path for field in file.schema_arrow for path in _leaves(field, geometries)]
+    columns: dict[str, Column] = {
+        ".".join(path): _Column(file, path, is_geometry=".".join(path) in geometries) for path in paths
+    }
     if len(columns) < len(paths):
         raise Fault("Two columns of the Parquet file have one name. Rename one.")
+    geometry = primary if primary in columns else None
     return Table(columns, range(1, about.num_rows + 1), "row", geometry=geometry)
 
 
-def _geometry(file: Any) -> str | None:
-    """The column that GeoParquet declares to be the position."""
+def _geometries(file: Any) -> tuple[set[str], str | None]:
+    """The columns that hold geometries, and the one that is the position, if that is clear.
+
+    GeoParquet lists them in its metadata. Parquet itself has the types GEOMETRY and GEOGRAPHY.
+    """
+    found = {column.path for column in file.schema if column.logical_type.type in ("GEOMETRY", "GEOGRAPHY")}
     declared = json.loads((file.metadata.metadata or {}).get(b"geo", "{}"))
-    name = declared.get("primary_column") if isinstance(declared, dict) else None
-    return name if name in file.schema_arrow.names else None
+    declared = declared if isinstance(declared, dict) else {}
+    if isinstance(declared.get("columns"), dict):
+        found.update(declared["columns"])
+    primary = declared.get("primary_column")
+    if isinstance(primary, str) and primary in file.schema_arrow.names:
+        return found | {primary}, primary
+    return found, next(iter(found)) if len(found) == 1 else None
 
 
-def _leaves(field: Any, geometry: str | None = None) -> Iterator[tuple[str, ...]]:
-    if pa.types.is_struct(field.type) and field.name != geometry:
+def _leaves(field: Any, geometries: Collection[str] = ()) -> Iterator[tuple[str, ...]]:
+    if pa.types.is_struct(field.type) and field.name not in geometries:
         yield from ((field.name, *path) for child in field.type for path in _leaves(child))
     else:
         yield (field.name,)
@@ -99,7 +108,7 @@ class _Column(Column):
 
     def _convert(self, array: Any) -> Sequence[Any]:
         with _decoding():
-            return list(map(_point, array.to_pylist())) if self._is_geometry else _cells(array)
+            return list(map(_geometry, array.to_pylist())) if self._is_geometry else _cells(array)
 
 
 def _cells(array: Any) -> list[Any]:
@@ -127,16 +136,14 @@ def _text(value: bytes | UUID | None) -> str | None:
         return value.hex()
 
 
-def _point(value: Any) -> dict[str, Any] | None:
-    """A GeoJSON geometry, from well-known binary or from GeoParquet's x and y."""
-    if value is None:
-        return None
+def _geometry(value: Any) -> Any:
+    """A GeoJSON geometry, from well-known binary or from GeoParquet's x and y. Text is left as it is."""
+    if isinstance(value, bytes):
+        return _wkb.geometry(value)
     if isinstance(value, dict):
         return {"type": "Point", "coordinates": [value.get("x"), value.get("y")]}
-    if isinstance(value, bytes) and len(value) >= 21:
-        order = "<" if value[0] else ">"
-        (kind,) = struct.unpack_from(order + "I", value, 1)
-        start = 9 if kind & _WKB_SRID else 5
-        if kind & 0xFFFFFF in _WKB_POINTS and len(value) >= start + 16:
-            return {"type": "Point", "coordinates": list(struct.unpack_from(order + "dd", value, start))}
-    return {"type": "GeometryCollection"}
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(point, dict) for point in value):
+        return {"type": "GeometryCollection"}
+    return {"type": "LineString", "coordinates": [[point.get("x"), point.get("y")] for point in value]}

@@ -7,6 +7,7 @@ from operator import ne
 from typing import Any, Literal
 
 from forematch.files import cells, names
+from forematch.files._ends import trip_ends
 from forematch.files.errors import Fault, Unusable, listing, quote
 from forematch.files.numbers import degrees, is_number
 from forematch.files.options import MAX_DIMENSION, ReadOptions, flag
@@ -84,7 +85,8 @@ def at_end(found: list[Source], end: str) -> list[Source]:
 
     Names of parties count only where no name says "pickup" or the like: a ride's customer is at its start.
     """
-    named = {each: [s for s in found if s.role == each] for each in ("pickup", "dropoff")}
+    ends = trip_ends([source.columns[0] for source in found])
+    named = {each: [s for s in found if ends[s.columns[0]] == each] for each in ("pickup", "dropoff")}
     if named[end]:
         best = names.most_actual([source.columns[0] for source in named[end]])
         return [source for source in named[end] if source.columns[0] in best]

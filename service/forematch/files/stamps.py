@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forematch.files import times
+from forematch.files._timing import spreadsheet_date
 from forematch.files.errors import Unusable
 from forematch.files.numbers import Floats
 from forematch.files.table import Table
@@ -57,6 +58,7 @@ def read_stamps(table: Table, name: str, day_column: str | None) -> Stamps:
     known_clocks: dict[str, tuple[float, int]] = {}
     stamp = lru_cache(maxsize=_REMEMBERED if day_column else 1024)(times.stamp)
     dates: Iterable[Any] = table.columns[day_column] if day_column else repeat(None)
+    read_day = lru_cache(maxsize=1024)(lambda text: spreadsheet_date(text) or stamp(text).day)
     for value, date in zip(table.columns[name], dates, strict=False):
         text = value if type(value) is str else "" if value is None else str(value)
         front, _, back = text.partition("T" if text[10:11] == "T" else " ")
@@ -66,7 +68,7 @@ def read_stamps(table: Table, name: str, day_column: str | None) -> Stamps:
                 written = stamp(text)
                 own_day = written.day
                 if day_column and not own_day:
-                    written = written._replace(day=stamp("" if date is None else str(date)).day)
+                    written = written._replace(day=read_day("" if date is None else str(date)))
             except Unusable as reason:
                 table.reject(len(day_of), str(reason))
                 day, timing = -1, (math.nan, 0)

@@ -11,6 +11,7 @@ from typing import IO
 from charset_normalizer import from_bytes
 
 from forematch.files import names
+from forematch.files._signatures import refuse_binary
 from forematch.files.archives import byte_chunks, open_data, peek
 from forematch.files.errors import Fault, quote
 
@@ -74,6 +75,8 @@ class Text:
         head = peek(self._data, 2000)
         if unicode := next((name for mark, name in _MARKS if head.startswith(mark)), _unmarked_utf16(head)):
             return unicode, "Save the file again as UTF-8."
+        if not option:
+            refuse_binary(head)
         if _is_utf8(self._data):
             return "utf-8", "Save the file again as UTF-8."
         if declared := _declared(head):

@@ -9,6 +9,7 @@ from statistics import median
 import numpy as np
 
 from forematch.files import sources
+from forematch.files._routes import unfold_routes
 from forematch.files.errors import Fault, quote
 from forematch.files.formats import open_table
 from forematch.files.options import ReadOptions, flag
@@ -47,6 +48,7 @@ def read_trips(path: str | PathLike[str], options: ReadOptions = _DEFAULTS) -> T
 
 
 def _read(table: Table, options: ReadOptions) -> Timetable:
+    options = unfold_routes(table, options)
     origin, destination = (_choose(table, options, end) for end in ("pickup", "dropoff"))
     pickups = read_positions(table, origin, options, "Pickups")
     dropoffs = read_positions(table, destination, options, "Drop-offs")

@@ -56,6 +56,7 @@ POINT_FLAGS: Flags = {
     "tags": ("--tags-column", "NAME", "Tags."),
     "time": ("--time-column", "NAME", "When a sample or a request came."),
     **_position("pickup", "A trip's pickup"),
+    "route": ("--route-column", "NAME", "A trip's route, which starts at its pickup."),
     **_SPELLING,
 }
 TRIP_FLAGS: Flags = {
@@ -65,6 +66,8 @@ TRIP_FLAGS: Flags = {
     "dropoff_time": ("--dropoff-time-column", "NAME", "When it ends."),
     "duration": ("--duration-column", "NAME", "Or how long it takes."),
     "duration_unit": ("--duration-unit", "UNIT", "ms, s, min or h."),
+    "route": ("--route-column", "NAME", "A trip's route, from its pickup to its drop-off."),
+    "seconds_between_points": ("--seconds-between-points", "SECONDS", "Times a route by its points."),
     **_SPELLING,
 }
 FILES_HELP = "Most files need none of the column flags. A column is given by name, or by number from 1."
@@ -111,12 +114,13 @@ def reads_files(flags: Flags) -> Callable[[Callable[..., None]], Callable[..., N
             each for each in inspect.signature(command).parameters.values() if each.name != "reading"
         ]
         for field, (flag, value, meaning) in flags.items():
+            kind = float if value == "SECONDS" else str
             parameters.append(
                 inspect.Parameter(
                     f"file_{field}",
                     inspect.Parameter.KEYWORD_ONLY,
                     default=None,
-                    annotation=Annotated[str | None, typer.Option(flag, metavar=value, help=meaning)],
+                    annotation=Annotated[kind | None, typer.Option(flag, metavar=value, help=meaning)],
                 )
             )
         run.__doc__ = f"{inspect.getdoc(command)}\n\n{FILES_HELP}"

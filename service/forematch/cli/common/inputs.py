@@ -35,7 +35,8 @@ def read_point_files(paths: Mapping[str, Path | None], options: ReadOptions) -> 
     files, examples = {}, {}
     for noun, path in paths.items():
         if path:
-            files[noun] = file = read_points(path, options, timed=noun != "server")
+            is_fleet = noun == "server"
+            files[noun] = file = read_points(path, options, timed=not is_fleet, fleet=is_fleet)
             tell_contents(path, len(file.locations), noun, file.notes)
             if file.locations:
                 examples[path] = file.locations[0]
