@@ -5554,7 +5554,8 @@ components:
           anyOf:
           - $ref: '#/components/schemas/NextFree'
           - type: 'null'
-          description: Null or a release clears it. For a free server it is ignored.
+          description: Null or a release clears it. It is ignored for a free server, and if it names no job and
+            its `reported_at` is before the last release.
         id:
           anyOf:
           - maxLength: 128
@@ -5780,6 +5781,17 @@ components:
             type: number
           description: RFC 3339 with an offset, or Unix seconds.
           title: At
+        request_id:
+          anyOf:
+          - anyOf:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - type: integer
+            description: Any text but '.' and '..'. An integer is taken as its decimal text.
+          - type: 'null'
+          description: The job that is meant. Unless it is open, this is ignored.
+          title: Request Id
       required:
       - location
       - at
@@ -6492,7 +6504,8 @@ components:
           anyOf:
           - $ref: '#/components/schemas/NextFree'
           - type: 'null'
-          description: Null or a release clears it. For a free server it is ignored.
+          description: Null or a release clears it. It is ignored for a free server, and if it names no job and
+            its `reported_at` is before the last release.
         location:
           anyOf:
           - oneOf:
@@ -6596,7 +6609,8 @@ components:
           anyOf:
           - $ref: '#/components/schemas/NextFree'
           - type: 'null'
-          description: Null or a release clears it. For a free server it is ignored.
+          description: Null or a release clears it. It is ignored for a free server, and if it names no job and
+            its `reported_at` is before the last release.
         location:
           anyOf:
           - oneOf:

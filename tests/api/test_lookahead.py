@@ -112,3 +112,96 @@ def test_an_empty_session_that_looks_ahead_with_no_speed_takes_only_places_on_th
     session = Session.create(http, [], lookahead_seconds=60)
     assert pointer(session.put("a", [1, 2])) == "/location"
     expect(session.put("a", {"lat": 1, "lon": 2}), 201)
+
+
+def open_the_next_job(session):
+    """Job "next" opens at 1050."""
+    session.assign([110], id="next")
+    session.set_clock(1050)
+    session.release("s0", "open")
+
+
+def open_another_job(session):
+    session.set_clock(1050)
+    session.release("s0", "open")
+    session.assign([110], id="next")
+
+
+@pytest.mark.parametrize("open_job", [open_the_next_job, open_another_job])
+def test_a_late_next_free_of_the_job_before_is_ignored(session, open_job):
+    open_job(session)
+    of_the_old_job = {"location": [100], "at": 1055}
+    server = session.update("s0", next_free=of_the_old_job, reported_at=1049, tags=["kept"])
+    assert (server["next_free"], server["tags"]) == (None, ["kept"])
+    assert session.update("s0", next_free=of_the_old_job | {"request_id": "open"})["next_free"] is None
+    assert reason(session.request([100])) == "all_busy"
+
+    own = session.update("s0", next_free={"location": [120], "at": 1060}, reported_at=1050)["next_free"]
+    assert own["location"] == [120]
+    assert session.update("s0", next_free=None, reported_at=1049)["next_free"] == own
+
+
+def test_a_next_free_that_names_the_open_job_is_taken_however_old_its_report(session):
+    open_the_next_job(session)
+    named = {"location": [120], "at": 1060, "request_id": "next"}
+    assert session.update("s0", next_free=named, reported_at=1040)["next_free"]["location"] == [120]
+
+
+def test_a_next_free_does_not_replace_a_later_one_or_speak_for_the_next_job(session):
+    session.set_clock(1020)
+    latest = session.update("s0", next_free={"location": [90], "at": 1060}, reported_at=1020)["next_free"]
+    assert (
+        session.update("s0", next_free={"location": [80], "at": 1030}, reported_at=1010)["next_free"]
+        == latest
+    )
+    session.assign([110], id="next")
+    of_the_next_job = {"location": [500], "at": 1300, "request_id": "next"}
+    assert session.update("s0", next_free=of_the_next_job)["next_free"] == latest
+
+
+@pytest.fixture
+def delayed(http):
+    """Its server s0 should end a job at 6,000 at the time 1,000. The free s1 is 1,002 from there."""
+    options = {"policy": "greedy", "speed": 6, "manual_clock": 0, "lookahead_seconds": 900}
+    session = Session.create(http, on_a_line(0, 7002), **options)
+    session.assign([0], id="open")
+    session.update("s0", next_free={"location": [6000], "at": 1000})
+    return session
+
+
+def etas(session):
+    return {each["server_id"]: each["eta"] for each in session.quote([6000])}
+
+
+@pytest.mark.parametrize(
+    ("now", "place", "eta"),
+    [
+        (1000, 2400, 600),  # Far short when it is due.
+        (900, 2400, 600),  # It cannot make it.
+        (1100, 2400, 600),  # Overdue, and by more than as long again.
+        (900, 4800, 100),  # It can make it at twice the session's speed.
+        (1000, 5900, 0),  # It is nearly there.
+        (1100, 5400, 100),
+        (1000, 0, None),  # It will not be free within the look-ahead.
+        (1301, 2400, None),  # Too long overdue, wherever it is.
+    ],
+)
+def test_a_server_that_is_clearly_behind_is_timed_from_where_it_is(delayed, now, place, eta):
+    promised = delayed.server("s0")["next_free"]
+    delayed.set_clock(now)
+    delayed.track([{"id": "s0", "location": [place]}])
+    assert etas(delayed).get("s0") == eta
+    assert delayed.server("s0")["next_free"] == promised
+    sent = delayed.assign([6000], max_eta=200)
+    assert (sent["server_id"], sent["eta"]) == (("s1", 167) if eta is None or eta > 167 else ("s0", eta))
+
+
+def test_a_server_is_behind_whichever_came_first_and_until_it_catches_up(delayed):
+    delayed.set_clock(1000)
+    assert etas(delayed)["s0"] == 0  # Where it was before its job tells nothing.
+    delayed.update("s0", location=[2400], next_free=None)
+    delayed.update("s0", next_free={"location": [6000], "at": 1010})
+    assert etas(delayed)["s0"] == 600
+    delayed.set_clock(1005)
+    delayed.update("s0", location=[5990])
+    assert etas(delayed)["s0"] == 5

@@ -1,6 +1,8 @@
 import json
+import time
 
 import numpy as np
+import pytest
 
 from tests.support.data import fleet, town
 from tests.support.http import Session, expect, pointer, problem
@@ -50,6 +52,19 @@ def test_a_dirty_feed_is_used_as_far_as_it_can_be(http, policy):
     servers = session.items("servers")
     assert [server["location"] for server in servers] == [near(3), near(1), near(7), near(0), near(4)]
     assert (servers[2]["tags"], servers[2]["paused"], servers[4]["status"]) == ([], False, "busy")
+
+
+@pytest.mark.parametrize("is_manual", [True, False])
+@pytest.mark.parametrize("ahead", [3600, 10**8])
+def test_a_fix_dated_far_ahead_does_not_displace_a_true_one(http, is_manual, ahead):
+    now = START if is_manual else time.time() - 2
+    options = {"manual_clock": now} if is_manual else {}
+    session = Session.create(http, fleet([near(0)] * 2), policy="greedy", **options)
+    wrong = {"location": near(9), "reported_at": now + ahead}
+    true = {"location": near(1), "reported_at": now}
+    feed = [wrong | {"id": "s0"}, true | {"id": "s0"}, true | {"id": "s1"}, wrong | {"id": "s1"}]
+    assert session.track(feed)["skipped"] == [{"index": index, "reason": "outdated"} for index in (0, 3)]
+    assert [server["location"] for server in session.items("servers")] == [near(1), near(1)]
 
 
 def test_zero_zero_is_believed_where_the_session_is(http):

@@ -82,6 +82,36 @@ def test_silent_servers_are_stale_and_not_available(http, policy):
     assert session.assign([0])["server_id"] == "s1"
 
 
+@pytest.mark.parametrize(
+    ("ending", "is_alive"),
+    [
+        ({"outcome": "declined"}, False),
+        ({"outcome": "cancelled"}, False),
+        ({"outcome": "completed"}, True),
+        ({"outcome": "declined", "location": [0]}, True),
+    ],
+)
+def test_only_a_location_or_a_completed_job_makes_a_release_a_sign_of_life(http, ending, is_alive):
+    options = {"policy": "greedy", "manual_clock": START, "max_location_age_seconds": 60}
+    session = Session.create(http, on_a_line(0, 9), **options)
+    session.set_clock(START + 50)
+    session.release("s0", session.assign([0])["request_id"], **ending)
+    session.set_clock(START + 61)
+    session.track(on_a_line(0, 9)[1:])
+    assert session.assign([0])["server_id"] == ("s0" if is_alive else "s1")
+
+
+def test_a_report_from_a_wrong_clock_gives_way_to_any_of_the_last_minute(http):
+    servers = on_a_line(0)
+    servers[0]["reported_at"] = START + 10**8
+    session = Session.create(http, servers, policy="greedy", manual_clock=START)
+    for _ in range(2):
+        assert session.update("s0", location=[1], reported_at=START - 61)["location"] == [0]
+        assert session.update("s0", location=[2], reported_at=START - 2)["location"] == [2]
+        assert session.update("s0", location=[3], reported_at=START - 3)["location"] == [2]
+        assert session.update("s0", location=[0], reported_at=START + 3600)["location"] == [0]
+
+
 def test_servers_can_be_listed_by_status(http):
     session = Session.create(http, on_a_line(*range(2100)), policy="greedy")
     session.assign_all([[5], [1500], [2099]])

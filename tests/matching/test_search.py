@@ -16,7 +16,7 @@ KINDS = FLAT | {
 def brute_force(search, point, count, reach, allowed):
     distances = search.space.from_chords(np.sqrt(np.square(search.points - point).sum(axis=1)))
     scores = np.where((distances <= reach) & allowed[: len(distances)], distances + search.prices, np.inf)
-    order = np.argsort(scores, kind="stable")[:count]
+    order = np.lexsort((search.turns[: len(scores)], scores))[:count]
     return order[scores[order] < np.inf].tolist()
 
 
@@ -26,7 +26,7 @@ def test_ranking_equals_brute_force_while_servers_come_go_and_move(kind, pricing
     rng = np.random.default_rng(len(kind))
     space, pool = embedded(KINDS[kind](rng, 5000))
     prices = PRICES[pricing](rng, pool, np.ptp(pool[:, 0]))
-    search = Search(space, pool[:4000].copy(), prices[:4000].copy())
+    search = Search(space, pool[:4000].copy(), prices[:4000].copy(), rng.integers(0, 3, 4000) + 0.0)
     for count, share, has_reach in [
         (1, 1, 0),
         (8, 1, 0),
@@ -49,7 +49,7 @@ def test_ranking_equals_brute_force_while_servers_come_go_and_move(kind, pricing
             )
         search.remove(np.array([server for servers, _ in ranked for server in servers[:30]], np.int64))
         movers, places = rng.choice(4200, 60, replace=False), rng.integers(0, 5000, 60)
-        search.put(movers, pool[places], prices[places])
+        search.put(movers, pool[places], prices[places], rng.integers(0, 5, 60))
 
 
 def scored(monkeypatch, search, points, **filters):

@@ -98,7 +98,13 @@ class Draws(random.Random):
 
     def announcements(self):
         busy = [server for server in self._model.online() if server.jobs]
-        return [{"id": server.id, "next_free": self._next_free()} for server in self.some(busy, 4)]
+        return [self._announcement(server) for server in self.some(busy, 4)]
+
+    def _announcement(self, server):
+        next_free = self._next_free()
+        if next_free:
+            next_free |= self._fields(request_id=(0.3, self.choice(server.jobs)))
+        return {"id": server.id, "next_free": next_free} | self._fields(location=(0.2, self.place()))
 
     def positions(self):
         """With reports that are doubled, late, early, of strangers, of the wrong form, and unreadable."""

@@ -49,6 +49,7 @@ class Machine:
         self.session = store.create(fleet, self.draw.samples(), seed=seed, **options)
         for server in fleet:
             model.put(server)
+            model.servers[server["id"]].idle_since = 0
         model.events.clear()
         self.stand_ins = self.session.ledger.unused
         self.in_model = True  # Whether nothing has happened yet for which the bound may be credited.
@@ -146,11 +147,13 @@ class Machine:
             self._decide(requests)
 
     def go_off_duty(self):
-        """A server pauses or leaves with two jobs, and then ends one of them."""
+        """A server pauses or leaves with two jobs, perhaps comes back, and then ends one of them."""
         server = self.draw.choice([server for server in self.model.online() if len(server.jobs) == 2])
         got, pause = self.model.assignment(self.draw.choice(server.jobs)), {"id": server.id, "paused": True}
         leaving = self._put([pause]) if self.draw.random() < 0.5 else self._remove(server.id)
-        self._send_changes([leaving, self._release(got, *self.draw.ending())])
+        back = {"id": server.id, "location": self.draw.place()}
+        returning = [self._put([back])] if self.draw.random() < 0.25 else []
+        self._send_changes([leaving, *returning, self._release(got, *self.draw.ending())])
 
     def joint_batch(self):
         model, requests = self.model, self._new_requests(self.draw.randint(1, 7))
@@ -295,7 +298,7 @@ class Machine:
         paired, tree = 0.0, client.hgetall(keys["tree"])
         for slot, record in client.hgetall(keys["servers"]).items():
             job, number = struct.unpack_from("<dd", record)
-            if number and not job:
+            if number > 0 and not job:
                 stand_in = tree[struct.pack("<cI", b"s", int(number))]
                 owed, _, _, partner, _, *place = struct.unpack_from("<dBB8sHdd", stand_in)
                 assert partner == slot

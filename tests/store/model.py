@@ -12,6 +12,9 @@ from scipy.optimize import linear_sum_assignment
 from tests.support.data import distance
 
 LONGEST_OVERDUE = 300
+CLOCK_SKEW = 60
+HASTE = 2
+GRACE = 30
 UNSERVED = 1e6  # Dearer than all the pickups of a batch.
 
 
@@ -26,6 +29,12 @@ class Server:
     location: list | None = None
     seen: float = 0.0
     timed: bool = False  # Whether `seen` is a report's time, which no earlier one may replace.
+    misdated: bool = False  # Whether that report was dated far ahead.
+    under_way: bool = False  # Whether it has reported since its job opened.
+    idle_since: int = 0  # An event's number.
+    released_at: float = -math.inf
+    announced_at: float = -math.inf  # The latest report time that came with its `next_free`.
+    expected_at: float = 0.0  # When requests expect its job to end.
     tags: list = field(default_factory=list)
     paused: bool = False
     online: bool = True
@@ -35,6 +44,7 @@ class Server:
 
 class Offer(NamedTuple):
     score: float
+    idle_since: float
     slot: int
     server_id: str
     start: list
@@ -94,7 +104,7 @@ class Model:
             return 0
         horizon = self.options.get("lookahead_seconds")
         if horizon and server.next_free and len(server.jobs) == 1:
-            left = server.next_free["at"] - self.now
+            left = server.expected_at - self.now
             if -min(horizon, LONGEST_OVERDUE) <= left <= horizon:
                 return abs(left)
             self.note("overdue past the limit", -horizon <= left < 0)
@@ -118,8 +128,12 @@ class Model:
                 and request.get("server_id", server.id) == server.id
             ):
                 score = length + (priced * self.price(tuple(start)) + (self.speed or 0) * wait)
-                found.append(Offer(score, server.slot, server.id, start, length, eta, bool(server.jobs)))
-        return sorted(found)
+                rank = score, math.inf if server.jobs else server.idle_since, server.slot
+                found.append(Offer(*rank, server.id, start, length, eta, bool(server.jobs)))
+        found.sort()
+        is_tie = len(found) > 1 and found[0].score == found[1].score
+        self.note("a tie that goes to a later server", is_tie and found[0].slot > found[1].slot)
+        return found
 
     def reason(self, request):
         """Why a request that has no offer has none."""
@@ -151,13 +165,41 @@ class Model:
     def _emit(self, kind, server, **more):
         self.events.append((kind, self.show(server) | more))
 
+    def _is_outdated(self, server, time):
+        latest = server.seen - CLOCK_SKEW if server.misdated else server.seen
+        return server.timed and time is not None and time < latest
+
     def _report(self, server, location, time):
-        time = self.now if time is None else min(time, self.now)
-        if server.timed and time < server.seen:
+        if self._is_outdated(server, time):
             self.note("outdated report")
             return False
-        server.location, server.seen, server.timed = location, time, True
+        server.misdated = time is not None and time > self.now + CLOCK_SKEW
+        self.note("misdated report", server.misdated)
+        server.location, server.timed = location, True
+        server.seen = self.now if time is None else min(time, self.now)
         return True
+
+    def _announce(self, server, next_free, time):
+        job = next_free and next_free.get("request_id")
+        time = math.inf if time is None else time
+        is_of_another_job = job != server.jobs[0] if job else time < server.released_at
+        self.note("next_free of another job", is_of_another_job)
+        if not server.next_free:
+            server.announced_at = -math.inf
+        if not is_of_another_job and time >= server.announced_at:
+            server.next_free = next_free and {"location": next_free["location"], "at": next_free["at"]}
+            server.announced_at = time if time <= self.now else server.announced_at
+
+    def _estimate(self, server):
+        if not server.next_free:
+            return
+        server.expected_at = server.next_free["at"]
+        left = server.expected_at - server.seen
+        if server.under_way and self.speed and left >= -LONGEST_OVERDUE:
+            drive = distance(server.location, server.next_free["location"]) / self.speed
+            if drive > max(HASTE * left, -left) + GRACE:
+                server.expected_at = server.seen + drive
+        self.note("a server that is clearly behind", server.expected_at != server.next_free["at"])
 
     def put(self, update):
         """Returns "added", "updated" or "unknown"."""
@@ -167,14 +209,15 @@ class Model:
             return "unknown"
         if name not in self.servers:
             self.last_slot += 1
-            self.servers[name] = Server(name, self.last_slot)
+            self.servers[name] = Server(name, self.last_slot, idle_since=len(self.events) + 1)
         server = self.servers[name]
         before = (server.location, server.tags, server.paused, server.next_free)
-        if location:
-            self._report(server, location, time)
+        if location and self._report(server, location, time):
+            server.under_way = bool(server.jobs)
         server.tags, server.paused = update.get("tags", server.tags), update.get("paused", server.paused)
-        if server.jobs:
-            server.next_free = update.get("next_free", server.next_free)
+        if server.jobs and "next_free" in update:
+            self._announce(server, update["next_free"], time)
+        self._estimate(server)
         self.note("paused with a next job", len(server.jobs) == 2 and update.get("paused"))
         self.note("tags alone", not location and server.tags != before[1])
         if not known:
@@ -185,6 +228,11 @@ class Model:
             self._emit("server_updated", server)
         return "updated" if known else "added"
 
+    def _recency(self, time):
+        if time is not None and time > self.now + CLOCK_SKEW:
+            return self.now - CLOCK_SKEW, time
+        return self.now if time is None else min(time, self.now), 0
+
     def track(self, positions):
         """Returns why each that was skipped was, by its index. None stands for what is no position."""
         skipped, latest = {}, {}
@@ -193,16 +241,17 @@ class Model:
                 skipped[index] = "invalid"
                 continue
             kind = (position["id"], len(position["location"]))
-            latest.setdefault(kind, []).append((position.get("reported_at", math.inf), index))
+            latest.setdefault(kind, []).append((self._recency(position.get("reported_at")), index))
         for (name, dimension), reports in latest.items():
-            *older, (time, index) = sorted(reports)
+            *older, (_, index) = sorted(reports)
+            time = positions[index].get("reported_at")
             skipped |= {other: "outdated" for _, other in older}
             server = self.servers.get(name)
             if dimension != 2 and self.last_slot:  # A session that has had no server has no form.
                 skipped[index] = "invalid"
             elif not server or not server.online:
                 skipped[index] = "unknown_server"
-            elif server.timed and min(time, self.now) < server.seen:
+            elif self._is_outdated(server, time):
                 skipped[index] = "outdated"
             else:
                 self.note("tracked while paused", server.paused)
@@ -219,12 +268,14 @@ class Model:
             self.note("next job opened after leaving", which == "open" and not server.online)
             self.note("next job opened while paused", which == "open" and server.paused)
         if request_id == server.jobs[0]:
-            server.next_free = None
+            server.next_free, server.under_way = None, False
+            server.released_at, server.idle_since = self.now, len(self.events) + 1
         server.jobs.remove(request_id)
         if location:
             self._report(server, location, None)
-        elif self.max_age:
+        elif self.max_age and outcome == "completed":
             server.seen = self.now
+        self._estimate(server)
         self.outcomes[outcome] += 1
         self._emit("server_released", server, outcome=outcome, ended_request_id=request_id)
         return self._forget_if_done(server)

@@ -38,6 +38,9 @@ class NextFree(TypedDict):
 
     location: Location
     at: Time
+    request_id: NotRequired[
+        Annotated[Id | None, Field(description="The job that is meant. Unless it is open, this is ignored.")]
+    ]
 
 
 @with_config(STRICT)
@@ -49,7 +52,11 @@ class _ServerState(TypedDict, total=False):
     ]
     reported_at: ReportedAt
     next_free: Annotated[
-        NextFree | None, Field(description="Null or a release clears it. For a free server it is ignored.")
+        NextFree | None,
+        Field(
+            description="Null or a release clears it. It is ignored for a free server, and if it names no "
+            "job and its `reported_at` is before the last release."
+        ),
     ]
 
 

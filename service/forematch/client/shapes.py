@@ -48,8 +48,11 @@ class TimedSample(TypedDict):
 
 
 class NextFree(TypedDict):
+    """Where and when a job should end. With a `request_id`, it is taken only while that job is open."""
+
     location: Location
     at: Time
+    request_id: NotRequired[Id | None]
 
 
 class _ServerState(TypedDict, total=False):

@@ -14,7 +14,6 @@ from forematch.settings import Settings
 from forematch.store.demand import Record, read_evidence, read_record
 from forematch.store.fleet_copy import FleetCopy, copy_fleet
 from forematch.store.log import are_free, are_online, are_returning
-from forematch.store.operations import Applier
 from forematch.store.reader import Json, Reader
 from forematch.store.records import PAUSED, as_location, show_time
 
@@ -28,9 +27,9 @@ def _supply(fleet: FleetCopy, record: Record) -> tuple[Supply, Ints]:
     """The servers that count, and the rows of the idle ones."""
     rows, embed, max_age = fleet.rows, fleet.ledger.space.embed, fleet.config.max_age
     fresh = rows["seen"] >= (fleet.clock - max_age if max_age else -np.inf)
-    delays = (rows["free_at"] - fleet.clock) / 1000
+    delays = (rows["standing"] - fleet.clock) / 1000
     idle = np.flatnonzero(are_free(rows) & fresh)
-    returning = are_returning(rows) & fresh & (fleet.clock - rows["free_at"] <= LONGEST_OVERDUE_MS)
+    returning = are_returning(rows) & fresh & (fleet.clock - rows["standing"] <= LONGEST_OVERDUE_MS)
     busy = are_online(rows) & (rows["flags"] & PAUSED == 0) & (rows["job"] > 0)
     supply = Supply(
         idle=embed(rows["location"][idle]),
@@ -85,8 +84,9 @@ async def solve_moves(context: Context, session_id: str, effort: Effort, *router
 async def solve_forecast(context: Context, session_id: str) -> bytes:
     reader = Reader(context.database, session_id)
     options = await reader.description()
-    applied = await Applier(context.database).apply(session_id, [])
-    record, now, items = await read_record(reader), applied.ledger.ready_at + applied.clock, []
+    now = await reader.now_ms()
+    record = await read_record(reader)
+    items = []
     if demand := forecast_demand(await read_evidence(reader, options, record, now)):
         places, counts = hot_spots(demand, SHOWN_PERIODS, SHOWN_PLACES)
         items = [

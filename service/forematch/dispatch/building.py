@@ -20,7 +20,7 @@ from forematch.matching.tree import build_tree
 from forematch.store.database import Database
 from forematch.store.directory import Directory, Entry
 from forematch.store.loader import LEASE_MS, Contents, Loader
-from forematch.store.records import PAUSED, TIMED
+from forematch.store.records import CLOCK_SKEW_MS, MISDATED, PAUSED, TIMED
 from forematch.store.state import WALKS, Config, Ledger
 from forematch.store.tree import StandIns
 
@@ -66,6 +66,15 @@ def _epoch(draft: Draft) -> float:
     return math.floor(1000 * time.time()) if (draft.reported < math.inf).any() else 0
 
 
+def _flags(draft: Draft, epoch: float) -> list[int]:
+    timed = draft.reported < math.inf
+    flags = np.zeros(len(draft.ids), np.int64)
+    flags[draft.paused] |= PAUSED
+    flags[timed] |= TIMED
+    flags[timed & (1000 * draft.reported > epoch + CLOCK_SKEW_MS)] |= MISDATED
+    return list(flags.tolist())
+
+
 def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
     space, options, servers = draft.space, draft.description, len(draft.ids)
     locations, reduction = _reduce(draft, lambda done: progress(SOLVED * done))
@@ -88,7 +97,7 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
         "walk_factor": walk_factor,
     }
     placed = space.embed(np.concatenate([draft.locations, locations]))
-    epoch, timed = _epoch(draft), (draft.reported < math.inf).tolist()
+    epoch = _epoch(draft)
     return Contents(
         config=Config(
             walk=WALKS[draft.walk],
@@ -132,7 +141,7 @@ def prepare(draft: Draft, progress: Callable[[float], None]) -> Contents:
         locations=draft.locations,
         tags=draft.tags,
         seen=np.minimum(1000 * draft.reported - epoch, 0.0),
-        flags=[PAUSED * paused + TIMED * known for paused, known in zip(draft.paused, timed, strict=True)],
+        flags=_flags(draft, epoch),
         samples=draft.samples,
         sample_times=draft.sample_times,
         stand_ins=stand_ins,

@@ -6,7 +6,7 @@ could have driven meanwhile.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +30,18 @@ class Pool(NamedTuple):
     points: Floats
     prices: Floats
     waits: Floats  # Seconds until each can set off.
+    turns: Floats  # Of servers that tie, the one with the least has been idle longest.
+
+    def in_turn(self) -> "Pool":
+        """The same servers, the longest idle first."""
+        order = np.lexsort((self.servers, self.turns))
+        return Pool._make(column[order] for column in self)
 
 
 class Candidate(NamedTuple):
-    """One server as it stood when it was ranked for a request."""
+    """One server as it stood when it was ranked for a request. Of two that tie, the lesser goes first."""
 
+    turn: float
     server: int
     place: tuple[float, ...]  # From which it would set off.
     distance: float
@@ -54,10 +61,12 @@ def pool_of(view: View, servers: Ints) -> Pool:
     servers, free, waits = servers[kept], free[kept], waits[kept]
     points, prices = np.empty((len(servers), search.points.shape[1])), np.empty(len(servers))
     points[free], prices[free] = search.points[servers[free]], search.prices[servers[free]]
+    turns = np.full(len(servers), np.inf)
+    turns[free] = search.turns[servers[free]]
     if returning:
         busy = servers[~free]
         points[~free], prices[~free] = returning.points[busy], returning.prices(busy, search.field)
-    return Pool(servers, points, prices, waits)
+    return Pool(servers, points, prices, waits, turns)
 
 
 def _soon_free(view: View) -> Ints:
@@ -65,10 +74,10 @@ def _soon_free(view: View) -> Ints:
     return np.flatnonzero(returning.waits(view.clock) < np.inf) if returning else np.zeros(0, np.int64)
 
 
-def available(view: View, wanted: Filter = ANYONE) -> Ints:
-    """The servers that a request with this filter and no other limit could have now."""
+def available(view: View, tags: bytes = b"") -> Ints:
+    """The servers that a request with these tags and no other limit could have now."""
     servers = np.concatenate([_soon_free(view), np.flatnonzero(view.fleet.search.prices < np.inf)])
-    allowed = view.fleet.allowed(wanted, view.oldest)
+    allowed = view.fleet.allowed(Filter(tags), view.oldest)
     return servers[allowed(servers)] if allowed else servers
 
 
@@ -99,12 +108,12 @@ def _reach(view: View, wishes: Sequence[Wish], waits: Floats | float = 0.0) -> F
     return rounded
 
 
-def _by_filter(view: View, wishes: Sequence[Wish]) -> dict[Filter, list[int]]:
-    """A request of the wrong form is in no group."""
+def _by_kind(view: View, wishes: Sequence[Wish]) -> dict[Filter, list[int]]:
+    """Groups of requests that want the same tags and name. A request of the wrong form is in none."""
     groups = defaultdict(list)
     for number, wish in enumerate(wishes):
         if form_of(wish.location) == view.form:
-            groups[wish.filter].append(number)
+            groups[wish.filter.kind].append(number)
     return groups
 
 
@@ -114,19 +123,27 @@ def score(view: View, wishes: Sequence[Wish], pool: Pool) -> tuple[Floats, Float
     scores = distances + (pool.prices + view.speed * pool.waits)
     if (reach := _reach(view, wishes, pool.waits)) is not None:
         scores[distances > reach] = np.inf
-    for wanted, rows in _by_filter(view, wishes).items():
+    for wanted, rows in _by_kind(view, wishes).items():
         if allowed := view.fleet.allowed(wanted):
-            scores[np.array(rows)[:, None], ~allowed(pool.servers)] = np.inf
+            barred = ~allowed(pool.servers)
+            for row in rows:
+                np.putmask(scores[row], barred, np.inf)
+    if excluded := {server_id for wish in wishes for server_id in wish.filter.excluded}:
+        columns = view.fleet.places_of(excluded, pool.servers)
+        for row, wish in enumerate(wishes):
+            own = [column for server_id in wish.filter.excluded for column in columns.get(server_id, ())]
+            scores[row, own] = np.inf
     return distances, scores
 
 
 def rank_among(view: View, wishes: Sequence[Wish], count: int, pool: Pool) -> list[Ranked]:
-    """`rank` by looking at every server of a pool. Ties go to its first."""
+    """`rank` by looking at every server of a pool."""
     found = []
     for distances, scores in zip(*score(view, wishes, pool), strict=True):
         ceiling = np.partition(scores, count - 1)[count - 1] if count < len(scores) else np.inf
         (columns,) = ((scores <= ceiling) & (scores < np.inf)).nonzero()
-        columns = columns[scores[columns].argsort(kind="stable")[:count]]
+        order = np.lexsort((pool.servers[columns], pool.turns[columns], scores[columns]))
+        columns = columns[order[:count]]
         found.append((pool.servers[columns].tolist(), distances[columns].tolist()))
     return found
 
@@ -140,32 +157,53 @@ def _leaving_out(allowed: Allowed | None, without: Flags | None) -> Allowed | No
     return lambda servers: flags.take(servers, mode="clip") & allowed(servers)
 
 
-def _rank_alike(view: View, wishes: Sequence[Wish], count: int, without: Flags | None) -> list[Ranked]:
-    fleet, wanted = view.fleet, wishes[0].filter
-    if wanted.named:
-        others = fleet.named(wanted.named)
-    else:
-        reach, allowed = _reach(view, wishes), _leaving_out(fleet.allowed(wanted, view.oldest), without)
-        found = fleet.search.rank(
-            _points(view, wishes), count, None if reach is None else reach[:, 0], allowed
-        )
-        if not fleet.returning or not len(others := _soon_free(view)):
-            return found
-        others = np.union1d(others, np.array([server for own, _ in found for server in own], np.int64))
-    if kept := _leaving_out(None, without):
-        others = others[kept(others)]
-    return rank_among(view, wishes, count, pool_of(view, others))
+def _rank_free(view: View, wishes: Sequence[Wish], count: int, without: Flags | None) -> list[Ranked]:
+    """Requests of one kind share a search, which goes deep enough to make up for those whom each excludes."""
+    fleet = view.fleet
+    reach = _reach(view, wishes)
+    allowed = _leaving_out(fleet.allowed(wishes[0].filter, view.oldest), without)
+    depth = count + max(len(wish.filter.excluded) for wish in wishes)
+    found = fleet.search.rank(_points(view, wishes), depth, None if reach is None else reach[:, 0], allowed)
+    if depth == count:
+        return found
+
+    def less_excluded(ranked: Ranked, excluded: Set[bytes]) -> Ranked:
+        servers, distances = ranked
+        kept = [place for place, server in enumerate(servers) if fleet.ids[server] not in excluded][:count]
+        return [servers[place] for place in kept], [distances[place] for place in kept]
+
+    return [less_excluded(own, set(wish.filter.excluded)) for own, wish in zip(found, wishes, strict=True)]
+
+
+def _pool_without(view: View, servers: Ints, without: Flags | None) -> Pool:
+    kept = _leaving_out(None, without)
+    return pool_of(view, servers[kept(servers)] if kept else servers)
 
 
 def rank(view: View, wishes: Sequence[Wish], count: int, without: Flags | None = None) -> list[Ranked]:
-    """Each request's best `count` servers by score, ties to the first that joined, or all there are.
+    """Each request's best `count` servers by score, or all there are. Ties go to the longest idle.
 
     `without` marks servers to leave out.
     """
     found: list[Ranked] = [([], [])] * len(wishes)
-    for numbers in _by_filter(view, wishes).values():
-        ranked = _rank_alike(view, [wishes[number] for number in numbers], count, without)
+    searched: list[int] = []
+    for kind, numbers in _by_kind(view, wishes).items():
+        alike = [wishes[number] for number in numbers]
+        if kind.named:
+            pool = _pool_without(view, view.fleet.named(kind.named), without)
+            ranked = rank_among(view, alike, count, pool)
+        else:
+            ranked = _rank_free(view, alike, count, without)
+            searched += numbers
         for number, own in zip(numbers, ranked, strict=True):
+            found[number] = own
+
+    if searched and view.fleet.returning and len(soon_free := _soon_free(view)):
+        # The search holds only free servers. The rest are scanned, once for requests of all kinds.
+        best_free = np.array(list({server for number in searched for server in found[number][0]}), np.int64)
+        pool = _pool_without(view, np.concatenate([soon_free, best_free]), without)
+        ranked = rank_among(view, [wishes[number] for number in searched], count, pool)
+        for number, own in zip(searched, ranked, strict=True):
             found[number] = own
     return found
 
@@ -174,10 +212,10 @@ def candidates_of(view: View, ranked: Ranked) -> list[Candidate]:
     """The clock has run on, so a server at the edge of being available may drop out."""
     pool, distances = pool_of(view, np.array(ranked[0], np.int64)), dict(zip(*ranked, strict=True))
     places, free = view.fleet.locations[pool.servers], view.fleet.search.are_free(pool.servers)
-    columns = (each.tolist() for each in (pool.servers, places, pool.prices, pool.waits, ~free))
+    columns = (each.tolist() for each in (pool.turns, pool.servers, places, pool.prices, pool.waits, ~free))
     return [
-        Candidate(server, tuple(place), distances[server], *rest)
-        for server, place, *rest in zip(*columns, strict=True)
+        Candidate(turn, server, tuple(place), distances[server], *rest)
+        for turn, server, place, *rest in zip(*columns, strict=True)
     ]
 
 

@@ -81,7 +81,7 @@ class _Matcher:
             some = [wishes[number] for number in unsure.tolist()]
             await self._claim(some, each)
             floors[unsure] = await self._close_in(some)
-            pool = pool_of(view, np.flatnonzero(self._pooled))
+            pool = pool_of(view, np.flatnonzero(self._pooled)).in_turn()
             scores = np.empty((len(wishes), len(pool.servers)))
             for step in _steps(len(wishes)):
                 scores[step] = score(view, wishes[step], pool)[1]

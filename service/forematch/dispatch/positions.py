@@ -1,6 +1,5 @@
 """Takes trackers' reports, and skips those that it cannot use."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from forematch.problems import Problem
 from forematch.store import operations
 from forematch.store.operations import SERVERS_AN_OPERATION, Outcome
 from forematch.store.reader import Json, Reader
-from forematch.store.records import form_of
+from forematch.store.records import CLOCK_SKEW_MS, form_of
 
 Position = Mapping[str, Any]
 
@@ -24,27 +23,44 @@ _REASONS: dict[int, str] = {
 }
 
 
-def _time(position: Position) -> float:
-    time: float | None = position.get("reported_at")
-    return math.inf if time is None else time
+def _recency(position: Position, now_ms: float) -> tuple[float, float]:
+    """What orders one server's reports, as lua/lib/updates.lua orders those that come one by one."""
+    if position.get("reported_at") is None:
+        return now_ms, 0.0
+    dated_ms = 1000 * position["reported_at"]
+    if dated_ms > now_ms + CLOCK_SKEW_MS:
+        return now_ms - CLOCK_SKEW_MS, dated_ms
+    return min(dated_ms, now_ms), 0.0
 
 
-def _latest(positions: Sequence[Any], skipped: dict[int, str]) -> list[list[int]]:
+def _kind(position: Position) -> int:
+    location = position["location"]
+    return _DOUBTFUL if location == _NULL_ISLAND else form_of(location)
+
+
+async def _latest(reader: Reader, positions: Sequence[Any], skipped: dict[int, str]) -> list[list[int]]:
     """The index of each server's latest report, in groups that can share an operation.
 
     Only the script knows whether a report is of the wrong form or has no fix. So that neither displaces a
     good report, each kind is a group of its own.
     """
     groups: defaultdict[int, dict[str, int]] = defaultdict(dict)
+    now_ms = None  # It is read only if a server has several reports.
     for index, position in enumerate(positions):
         if position is None:
             skipped[index] = "invalid"
             continue
-        location = position["location"]
-        latest = groups[_DOUBTFUL if location == _NULL_ISLAND else form_of(location)]
-        if (other := latest.setdefault(position["id"], index)) != index:
-            older, newer = (other, index) if _time(positions[other]) <= _time(position) else (index, other)
-            skipped[older], latest[position["id"]] = "outdated", newer
+        latest = groups[_kind(position)]
+        earlier = latest.setdefault(position["id"], index)
+        if earlier == index:
+            continue
+        if now_ms is None:
+            now_ms = await reader.now_ms()
+        if _recency(position, now_ms) < _recency(positions[earlier], now_ms):
+            skipped[index] = "outdated"
+        else:
+            skipped[earlier] = "outdated"
+            latest[position["id"]] = index
     return [list(groups[kind].values()) for kind in sorted(groups)]
 
 
@@ -53,7 +69,7 @@ async def track(lanes: Lanes, reader: Reader, positions: Sequence[Any]) -> Json:
     skipped: dict[int, str] = {}
     parts = [
         group[first : first + SERVERS_AN_OPERATION]
-        for group in _latest(positions, skipped)
+        for group in await _latest(reader, positions, skipped)
         for first in range(0, len(group), SERVERS_AN_OPERATION)
     ]
     if not parts:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from forematch.dispatch.candidates import Candidate, available, best_for, candidates_of, pool_of, rank_among
 from forematch.dispatch.requests import no_speed, wish_of, wrong_form
 from forematch.dispatch.road_ranking import FIRST, Ranker, Ranking
@@ -25,7 +23,7 @@ def _nearest(view: View, wish: Wish, count: int) -> list[Candidate]:
     """As if there were no prices."""
     if not view.config.guided:
         return best_for(view, wish, count)
-    pool = pool_of(view, np.sort(available(view, wish.filter)))
+    pool = pool_of(view, available(view, wish.filter.tags))
     (ranked,) = rank_among(view, [wish], count, pool._replace(prices=0 * pool.prices))
     return [each._replace(price=0.0) for each in candidates_of(view, ranked)]
 

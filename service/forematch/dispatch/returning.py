@@ -7,7 +7,7 @@ from forematch.matching.search import grown
 from forematch.matching.spaces import Floats, Ints, Space
 from forematch.store.log import Rows, are_returning
 
-LONGEST_OVERDUE_MS = 300_000  # As in lua/lib/eligible.lua.
+LONGEST_OVERDUE_MS = 300_000  # As in lua/lib/session.lua.
 
 
 class Returning:
@@ -27,7 +27,7 @@ class Returning:
         self._free_at, self._prices = grown(self._free_at, count, np.nan), grown(self._prices, count)
         self.points = grown(self.points, count)
         returning = are_returning(rows)
-        self._free_at[servers], self._prices[servers] = np.where(returning, rows["free_at"], np.nan), np.nan
+        self._free_at[servers], self._prices[servers] = np.where(returning, rows["standing"], np.nan), np.nan
         if found := bool(returning.any()):
             self.points[servers[returning]] = self._space.embed(rows["location"][returning])
         return found

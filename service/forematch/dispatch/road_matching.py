@@ -28,10 +28,14 @@ async def _breathe(count: int) -> None:
 
 async def _solve(options: Sequence[list[Option]]) -> tuple[list[Option | None], list[float]]:
     """Each request's option, and the least score among those that are left."""
-    columns: dict[int, int] = {}
+    longest_idle_first = sorted(
+        {(each.candidate.turn, each.candidate.server) for own in options for each in own}
+    )
+    servers = dict.fromkeys(server for _, server in longest_idle_first)
+    columns = {server: column for column, server in enumerate(servers)}
     rows = []
     for row, own in enumerate(options):
-        rows.append([columns.setdefault(each.candidate.server, len(columns)) for each in own])
+        rows.append([columns[each.candidate.server] for each in own])
         await _breathe(row)
     scores = np.full((len(options), len(columns)), np.inf)
     for row, own in enumerate(options):

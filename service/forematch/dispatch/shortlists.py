@@ -13,7 +13,7 @@ from time import perf_counter
 from forematch.dispatch.candidates import Ranked, available, has_reach, rank
 from forematch.dispatch.view import TAKEN_AT_ONCE, View
 from forematch.store import operations
-from forematch.store.operations import ANYONE, Filter, Operation, Wish
+from forematch.store.operations import Filter, Operation, Wish
 
 LONGEST = 1024
 FEWEST_SPARE, MOST_SPARE = 2, LONGEST // 2
@@ -34,10 +34,10 @@ class Queued:
 
 
 def _few_kinds(requests: Sequence[Queued]) -> Sequence[Queued]:
-    """The first of the requests, as far as they have few filters. Each may cost a whole scan."""
+    """The first of the requests, as far as they are of few kinds. Each may cost a whole scan."""
     kinds = set()
     for count, queued in enumerate(requests):
-        kinds.add(queued.operation.wish and queued.operation.wish.filter)
+        kinds.add(queued.operation.wish and queued.operation.wish.filter.kind)
         if len(kinds) > MOST_KINDS:
             return requests[:count]
     return requests
@@ -125,10 +125,10 @@ class Shortlists:
         tagged = Filter(wanted.tags)
         if wanted.excluded and (servers := rank(view, [wish._replace(filter=tagged)], witnesses)[0][0]):
             return because(b"all_excluded", servers)
-        for reason, applies, others in (
-            (b"out_of_range", has_reach(view, wish), tagged),
-            (b"no_matching_tags", bool(wanted.tags), ANYONE),
+        for reason, applies, tags in (
+            (b"out_of_range", has_reach(view, wish), wanted.tags),
+            (b"no_matching_tags", bool(wanted.tags), b""),
         ):
-            if applies and (servers := available(view, others)[-witnesses:].tolist()):
+            if applies and (servers := available(view, tags)[-witnesses:].tolist()):
                 return because(reason, servers)
         return because(b"all_busy", [])

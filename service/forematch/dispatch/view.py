@@ -154,9 +154,8 @@ class View:
         old, backlog = self.fleet.search, deque[Ints]()
         reprice, self._since_renewal = old.field is not self._field, backlog
         try:
-            make = partial(
-                PricedSearch, old.space, self._field, old.points.copy(), old.prices.copy(), reprice=reprice
-            )
+            arrays = (old.points.copy(), old.prices.copy(), old.turns.copy())
+            make = partial(PricedSearch, old.space, self._field, *arrays, reprice=reprice)
             search = await _run(make, is_long=self.fleet.count > self._step)
             while backlog:
                 some = backlog.popleft()

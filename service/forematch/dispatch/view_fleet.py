@@ -1,9 +1,11 @@
 """The arrays of a view: each server's id, place, state, price, tags and time of report, and the search.
 
-Servers are numbered in the order of their slots, so that a tie goes to the one that joined first.
+Servers are numbered in the order of their slots, and each one's turn in the search says since when it is
+idle. So a tie goes to the longest idle, and then to the one that joined first.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import reduce
 
@@ -11,12 +13,12 @@ import numpy as np
 
 from forematch.dispatch.returning import Returning
 from forematch.dispatch.tag_sets import TagSets
-from forematch.matching.blocks import Allowed, Flags
+from forematch.matching.blocks import Allowed
 from forematch.matching.prices import PriceField
 from forematch.matching.search import Search, grown
 from forematch.matching.spaces import Floats, Ints, Space
 from forematch.store.fleet_copy import FleetCopy
-from forematch.store.log import Changes, Rows, are_free
+from forematch.store.log import Changes, Rows, are_free, idle_since
 from forematch.store.operations import Filter
 from forematch.store.records import NUMBER
 
@@ -27,25 +29,25 @@ class PricedSearch(Search):
     """A search whose prices come from one plan's field."""
 
     def __init__(
-        self, space: Space, field: PriceField, points: Floats, prices: Floats, *, reprice: bool
+        self, space: Space, field: PriceField, points: Floats, prices: Floats, turns: Floats, *, reprice: bool
     ) -> None:
         """With `reprice`, `prices` says only which servers are free."""
         if reprice:
             free = prices < np.inf
             prices[free] = field.price(space, points[free])
-        super().__init__(space, points, prices)
+        super().__init__(space, points, prices, turns)
         self.field = field
 
-    def free(self, servers: Ints, points: Floats) -> None:
+    def free(self, servers: Ints, points: Floats, turns: Floats) -> None:
         if len(servers):
-            self.put(servers, points, self.field.price(self.space, points))
+            self.put(servers, points, self.field.price(self.space, points), turns)
 
     def copy_from(self, other: Search, servers: Ints) -> None:
         """Bring these servers up to date with another search of the same fleet."""
         self.remove(servers)
         servers = servers[servers < len(other.prices)]
         free = servers[other.prices[servers] < np.inf]
-        self.free(free, other.points[free])
+        self.free(free, other.points[free], other.turns[free])
 
 
 class ViewFleet:
@@ -60,7 +62,8 @@ class ViewFleet:
         self._tags, self.tag_sets = np.zeros(self.count, np.int32), TagSets()
         self._set_tags(copy.tags)
         points, prices = space.embed(self.locations.copy()), np.where(are_free(rows), 0.0, np.inf)
-        self.search = PricedSearch(space, PriceField.from_bytes(copy.field), points, prices, reprice=True)
+        field = PriceField.from_bytes(copy.field)
+        self.search = PricedSearch(space, field, points, prices, idle_since(rows), reprice=True)
         self.returning = Returning(space, copy.config.lookahead) if copy.config.lookahead else None
         if self.returning:
             self.returning.apply(np.arange(self.count), rows)
@@ -106,7 +109,8 @@ class ViewFleet:
             self.search.remove(servers[~free])
         if count or any_returning:
             self._seen[servers], self.locations[servers] = rows["seen"], rows["location"]
-            self.search.free(servers[free], self.search.space.embed(rows["location"][free]))
+            points = self.search.space.embed(rows["location"][free])
+            self.search.free(servers[free], points, idle_since(rows)[free])
         return servers, bool(count) or any_returning
 
     def slots_of(self, servers: list[int]) -> bytes:
@@ -117,23 +121,23 @@ class ViewFleet:
         return np.flatnonzero(self._hashes[: self.count] == hash(server_id))
 
     def allowed(self, wanted: Filter, oldest: float = -math.inf) -> Allowed | None:
-        """Which servers pass a filter, and have reported since `oldest`; None if all do."""
+        """Which servers have a filter's tags and name, and have reported since `oldest`; None if all do."""
         tests: list[Allowed] = []
         if oldest > -math.inf:
             tests.append(lambda servers: self._seen.take(servers) >= oldest)
         if wanted.tags:
             suitable = self.tag_sets.satisfying(wanted.tags)
             tests.append(lambda servers: suitable.take(self._tags.take(servers)))
-        if wanted.excluded:
-            barred = np.sort(np.array(list(map(hash, wanted.excluded)), np.int64))
-            tests.append(lambda servers: ~_among(self._hashes.take(servers), barred))
         if wanted.named:
             tests.append(lambda servers: self._hashes.take(servers) == hash(wanted.named))
         if not tests:
             return None
         return lambda servers: reduce(np.logical_and, (test(servers) for test in tests))
 
-
-def _among(values: Ints, ordered: Ints) -> Flags:
-    found: Flags = ordered.take(ordered.searchsorted(values), mode="clip") == values
-    return found
+    def places_of(self, ids: Iterable[bytes], servers: Ints) -> dict[bytes, list[int]]:
+        """Where in `servers` those with each of these ids are. It takes one pass, however many the ids."""
+        hashes = np.array(list(map(hash, ids)), np.int64)
+        places = defaultdict(list)
+        for place in np.flatnonzero(np.isin(self._hashes.take(servers), hashes)).tolist():
+            places[self.ids[servers[place]]].append(place)
+        return places

@@ -43,11 +43,13 @@ def ceilings_of(scores: Floats, count: int) -> Floats:
 
 
 class Blocks:
-    def __init__(self, space: Space, points: Floats, prices: Floats) -> None:
+    def __init__(self, space: Space, points: Floats, prices: Floats, turns: Floats | None = None) -> None:
         """Servers are the rows. Those with an infinite price are left out, and there must be another."""
         self._space = space
         spread = prices < np.inf
         piles = find_piles(points, prices, np.flatnonzero(spread))
+        if turns is not None:
+            piles = [pile[turns[pile].argsort(kind="stable")] for pile in piles]
         for pile in piles:
             spread[pile] = False
         tiled = tile(points, np.flatnonzero(spread))

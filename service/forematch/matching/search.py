@@ -1,4 +1,6 @@
-"""The search: for each request, the free servers in order of distance + price, ties to the first.
+"""The search: for each request, the free servers in order of distance + price.
+
+Of servers that tie, the one with the earliest *turn* goes first, and then the one with the lowest number.
 
 A large fleet in few dimensions is indexed as it stands at one moment. Servers that move or return after that
 are *loose*, and are scanned, until the scanning has cost as much as a new index would. Index and scan score
@@ -32,20 +34,21 @@ def grown(array: np.ndarray, length: int, filler: float = 0) -> np.ndarray:
 class Search:
     """Servers are numbered from 0, and one that is not free has an infinite price. It keeps the arrays."""
 
-    def __init__(self, space: Space, points: Floats, prices: Floats) -> None:
+    def __init__(self, space: Space, points: Floats, prices: Floats, turns: Floats | None = None) -> None:
         self.space, self.points, self.prices = space, points, prices
+        self.turns = np.zeros(len(prices)) if turns is None else turns
         self._is_loose = prices < np.inf
         self._indexed = int(self._is_loose.sum())
         self._blocks = None
         if self._indexed >= FEWEST_INDEXED and points.shape[1] <= MOST_INDEXED_AXES:
-            self._blocks = Blocks(space, points, prices)
+            self._blocks = Blocks(space, points, prices, self.turns)
             self._is_loose[:] = False
         self._loose: tuple[Ints, Floats] | None = None
         self._wasted = 0
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.points, self.prices, self._is_loose, *(self._loose or ()))
+        arrays = (self.points, self.prices, self.turns, self._is_loose, *(self._loose or ()))
         return sum(array.nbytes for array in arrays) + (self._blocks.nbytes if self._blocks else 0)
 
     @property
@@ -53,12 +56,14 @@ class Search:
         """Whether a new `Search` of the same arrays would pay for itself."""
         return self._wasted > _SCANS_AN_INDEX * max(self._indexed, 4 * FEWEST_INDEXED)
 
-    def put(self, servers: Ints, points: Floats, prices: Floats) -> None:
-        """Make these servers free, at these points and prices."""
+    def put(self, servers: Ints, points: Floats, prices: Floats, turns: Floats | float = 0.0) -> None:
+        """Make these servers free, at these points and prices, and with these turns."""
         if (length := int(servers.max()) + 1) > len(self.prices):
             self.points, self.prices = grown(self.points, length), grown(self.prices, length, np.inf)
             self._is_loose = grown(self._is_loose, length)
+            self.turns = grown(self.turns, length)
         self.points[servers], self.prices[servers], self._is_loose[servers] = points, prices, True
+        self.turns[servers] = turns
         self._loose = None
         if self._blocks:
             self._blocks.remove(servers)
@@ -140,7 +145,7 @@ class Search:
         """
         found = self._narrow(points, count, reach, allowed)
         rows, servers, scores = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
-        order = np.lexsort((servers, scores, rows))
+        order = np.lexsort((servers, self.turns.take(servers), scores, rows))
         sizes = np.bincount(rows, minlength=len(points))
         if len(order) > 8 * count * len(points):  # Mostly ties, which lists need not be made of.
             order = order[np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes) < count]

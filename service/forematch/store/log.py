@@ -26,8 +26,8 @@ _TEXT = struct.Struct("<d?H")
 
 @cache
 def row_type(form: int) -> np.dtype[np.void]:
-    """A slot, and a server's record as far as its first location. Only with ENDING is `free_at` a time."""
-    numbers = [(name, "<f8") for name in ("slot", "job", "free_at", "seen")]
+    """A slot, and a server's record as far as its first location."""
+    numbers = [(name, "<f8") for name in ("slot", "job", "standing", "seen")]
     location = ("location", "<f8", (space_of(form).dimension,))
     return np.dtype([*numbers, ("flags", "u1"), ("length", "<u2"), location])
 
@@ -44,9 +44,14 @@ def are_free(rows: Rows) -> NDArray[np.bool_]:
 
 
 def are_returning(rows: Rows) -> NDArray[np.bool_]:
-    """On duty, with one job, which should end at `free_at` and `location`."""
+    """On duty, with one job, which should end at the time in `standing`, at `location`."""
     returning: NDArray[np.bool_] = rows["flags"] & (ONLINE | PAUSED | ENDING | QUEUED) == ONLINE | ENDING
     return returning
+
+
+def idle_since(rows: Rows) -> NDArray[np.float64]:
+    """Numbers that put servers in order of how long they have been idle, the longest first."""
+    return np.where(rows["job"] == 0, np.maximum(-rows["standing"], 0.0), np.inf)
 
 
 Texts = Sequence[tuple[float, bytes]]  # By slot.

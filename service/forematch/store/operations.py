@@ -87,6 +87,11 @@ class Filter(NamedTuple):
     excluded: tuple[bytes, ...] = ()
     named: bytes = b""
 
+    @property
+    def kind(self) -> "Filter":
+        """The same, excluding nobody. Requests of one kind can share a search."""
+        return self._replace(excluded=()) if self.excluded else self
+
 
 ANYONE = Filter()
 
@@ -189,6 +194,7 @@ def _amendments(server: Mapping[str, Any]) -> bytes:
         bytes([_SET if ends else _CLEAR if "next_free" in server else _KEEP]),
         NUMBER.pack(1000 * ends["at"] if ends else 0),
         sized(pack_location(ends["location"])) if ends else _NOTHING,
+        sized((ends.get("request_id") or "").encode()) if ends else _NOTHING,
     )
     return sized(b"".join(parts))
 

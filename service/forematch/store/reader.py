@@ -102,6 +102,11 @@ class Reader:
     async def config(self) -> Config:
         return unpack_config(await self._read("state", "HGET", "config"))
 
+    async def now_ms(self) -> float:
+        """The session's time, in Unix milliseconds."""
+        (packed,) = await self._database.on_session("read_clock", self.session_id)
+        return float(NUMBER.unpack(packed)[0])
+
     async def with_final_etas(self, assignments: list[bytes]) -> list[bytes]:
         settings = self._database.settings
         return await etas.with_final_etas(

@@ -2,9 +2,12 @@
 
 Numbers are little-endian doubles, so nothing is rounded on the way. Text has a two-byte length before it.
 
-A server is its job, stand-in, time of report and flags, then its location, id, tags and request id. With
-ENDING or QUEUED, a tail adds its next job, that job's request id, and its location. With ENDING, the record's
-stand-in and first location give way to when and where its job should end: that is what a view ranks it by.
+A server is its job, standing, time of report and flags, then its location, id, tags and request id. A free
+server's *standing* is its stand-in's number, or else minus the number of the event since which it is idle.
+With ENDING, the standing and the first location are when and where its job is expected to end. So a view
+finds what it ranks by at the start of every record. With ENDING or QUEUED, a tail adds its next job, that
+job's request id, and its location. With DATED, there follows the time of its last release, and with ENDING
+too, the time that its `next_free` gave and that update's own time.
 
 An assignment is its sequence number, distance and slot; the request's and server's ids and the server's
 location; the request's content; and from format 3 on, its time, ETA and flags, and a digest of any terms.
@@ -28,11 +31,16 @@ _COORDINATES = [struct.Struct(f"<{form or 2}d") for form in range(MAX_DIMENSION 
 _SERVER = struct.Struct("<dddB")
 _ASSIGNMENT = struct.Struct("<ddd")
 _ESTIMATE = struct.Struct("<ddB")
+_JOB_END_DATES = struct.Struct("<ddd")
 _BASIS = struct.Struct("<bdd")
 CONTENT = struct.Struct("<Bd")
 
-# A server's flags. TIMED says that its time is a report's, which no earlier one may replace.
-ONLINE, PAUSED, TIMED, ENDING, QUEUED = 1, 2, 4, 8, 16
+# A report that is dated further ahead than this comes from a wrong clock. It counts as made on arrival, but
+# gives way to any report from this long before that.
+CLOCK_SKEW_MS = 60_000
+
+# A server's flags. lua/lib/servers.lua says what they mean.
+ONLINE, PAUSED, TIMED, ENDING, QUEUED, DATED, UNDER_WAY, MISDATED = 1, 2, 4, 8, 16, 32, 64, 128
 # An assignment's flags hold the source of its ETA, and then whether it is a next job.
 SPEED, ROUTER, _AWAITED, _NEXT_JOB = 1, 2, 3, 4
 _ETA_SOURCES = (None, "speed", "router", "speed")  # etas.py says how the last is replaced.
@@ -126,6 +134,11 @@ def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any],
     next_request_id, location, next_free = b"", start, None
     if flags & (ENDING | QUEUED):
         (next_request_id, location), at = read_texts(data, at + NUMBER.size, 2)
+    if flags & DATED and flags & ENDING:
+        _, free_at, _ = _JOB_END_DATES.unpack_from(data, at)
+        at += _JOB_END_DATES.size
+    elif flags & DATED:
+        at += NUMBER.size
     if flags & ENDING:
         next_free = {"location": unpack_location(basis.form, start), "at": show_time(basis.epoch + free_at)}
     return {

@@ -6,7 +6,6 @@ local eligible = {}
 
 -- Twice what dispatch/candidates.py allows for rounding, so that no server which a view offers is refused.
 local RELATIVE, METRES = 2e-14, 2e-8
-local LONGEST_OVERDUE = 300000
 local config = session.config
 
 local function has_all(tags, wanted)
@@ -26,8 +25,8 @@ function eligible.wait(server)
   elseif server.job == 0 then
     return 0
   elseif config.lookahead > 0 and server.ends and not server.next and not server.offline then
-    local left = server.ends.at - session.clock()
-    if left <= config.lookahead and -left <= math.min(config.lookahead, LONGEST_OVERDUE) then
+    local left = server.ends.expected - session.clock()
+    if left <= config.lookahead and -left <= math.min(config.lookahead, session.LONGEST_OVERDUE_MS) then
       return math.abs(left) / 1000
     end
   end

@@ -12,6 +12,9 @@ local ledger = session.ledger
 
 -- Returns the record. `kind` is its event's, if it has one, and `tags` are any that were set.
 function fleet.store(server, kind, tags, ended)
+  if server.ends then
+    require('job_end').estimate(server)
+  end
   local record = servers.save(server)
   log.changed(server.slot, record, tags, kind == '+' and server.id)
   if kind then
@@ -49,6 +52,9 @@ local function end_job(server, request_id)
   if server.request_id == request_id then
     history.close_job(server.job, request_id)
     server.job, server.request_id, server.ends = next and next.job or 0, next and next.request_id or '', false
+    server.released_at = session.clock()
+    server.idle_since = next and 0 or ledger.events + 1
+    server.under_way = false
   elseif next and next.request_id == request_id then
     history.close_job(next.job, request_id)
   else
@@ -67,9 +73,13 @@ function fleet.release(operation)
   if not server or not end_job(server, request_id) then
     return explain_release(server, id, request_id)
   end
+  -- A decline or a cancellation may come from the backend's own timer, so it is no sign of the driver's life.
   if location ~= '' then
-    server.location, server.seen, server.timed = location, session.clock(), true
-  elseif session.config.max_age > 0 then -- It is a sign of life.
+    server.location = location
+    server.seen = session.clock()
+    server.timed = true
+    server.misdated = false
+  elseif session.config.max_age > 0 and not COUNTED[kind] then
     server.seen = session.clock()
   end
   if COUNTED[kind] then

@@ -47,6 +47,7 @@ local status, token, format, config, stored, seed, frame, allowance, stamp, free
     'format', 'config', 'ledger', 'seed', 'frame', 'allowance', 'stamp', 'free_in_every_row', 'brake')
 
 local session = {
+  LONGEST_OVERDUE_MS = 300000, -- A server whose job is later than this gets no next one.
   refusal = status ~= 'ready' and status,
   token = token,
   format = tonumber(format or 0),

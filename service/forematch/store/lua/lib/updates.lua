@@ -7,43 +7,54 @@ local updates = {}
 
 local WORK_A_SERVER, WORK_A_JOIN = 10, 20
 local NO_FORM, KEEP, SET = 255, 0, 2
+local CLOCK_SKEW_MS = 60000 -- As in records.py.
 local NULL_ISLAND, NEARBY_METRES = struct.pack('<dd', 0, 0), 100000
 local ledger, now, read = session.ledger, session.clock(), struct.unpack
 
 -- Takes a position, unless a later one is known. `time` is infinite if none was given. Returns whether it
 -- took it, and whether the server moved, in which case it gives up its stand-in.
 local function report(server, location, time)
-  local seen, moved = time - ledger.ready_at, location ~= server.location
-  if seen >= now then
-    seen = now
-  elseif server.timed and seen < server.seen then
+  local seen = time - ledger.ready_at
+  local latest = server.misdated and server.seen - CLOCK_SKEW_MS or server.seen
+  if seen < now and server.timed and seen < latest then
     return false, false
   end
-  server.location, server.seen, server.timed = location, seen, true
+  local moved = location ~= server.location
+  server.location = location
+  server.seen = seen < now and seen or now
+  server.timed = true
+  server.misdated = seen > now + CLOCK_SKEW_MS and time < math.huge
+  server.under_way = server.job > 0
   if moved then
     server.stand_in = 0
   end
   return true, moved
 end
 
--- Applies all of an update but its position. Returns whether anything changed, and the tags if they did.
-local function amend(server, rest)
-  local retag, tags, pause, ending, time, location = read('<BHc0BBdHc0', rest)
-  local retagged, paused, ends = retag == SET and tags ~= server.tags, server.paused, server.ends
+-- Applies all of an update but its position. Returns whether its record changed, whether it shows that, and
+-- the tags if they changed.
+local function amend(server, rest, time)
+  local retag, tags, pause, ending, at, location, request_id = read('<BHc0BBdHc0Hc0', rest)
+  local retagged = retag == SET and tags ~= server.tags
   if retagged then
     server.tags = tags
   end
-  if pause ~= KEEP and (pause == SET) ~= paused then
-    server.paused, ledger.changes_left = not paused, ledger.changes_left - 1
+
+  local paused = server.paused
+  local toggled = pause ~= KEEP and (pause == SET) ~= paused
+  if toggled then
+    server.paused = not paused
+    ledger.changes_left = ledger.changes_left - 1
     ledger.paused = ledger.paused + (server.job > 0 and 0 or paused and -1 or 1)
   end
+
+  local announced, ends_otherwise
   if ending ~= KEEP and server.job > 0 then
-    local at = time - ledger.ready_at
-    if ending ~= SET or not ends or ends.at ~= at or ends.location ~= location then
-      server.ends = ending == SET and { at = at, location = location }
-    end
+    local epoch = ledger.ready_at
+    announced, ends_otherwise =
+      require('job_end').announce(server, location, at - epoch, request_id, time - epoch)
   end
-  return retagged or server.paused ~= paused or server.ends ~= ends, retagged and tags
+  return retagged or toggled or announced, retagged or toggled or ends_otherwise, retagged and tags
 end
 
 -- A server that was removed while busy comes back with its jobs, so that it cannot be given others.
@@ -51,11 +62,12 @@ local function add(server, id, location, time, rest)
   if not server then
     ledger.last_slot, ledger.records, ledger.free = ledger.last_slot + 1, ledger.records + 1, ledger.free + 1
     server = servers.new(struct.pack('<d', ledger.last_slot), id)
+    server.idle_since = ledger.events + 1
   end
   report(server, location, time)
   server.timed = time < math.huge -- A place that came with no time gives way to the first report.
   if rest ~= '' then
-    amend(server, rest)
+    amend(server, rest, time)
   end
   servers.set_online(server, true)
   ledger.servers, ledger.changes_left = ledger.servers + 1, ledger.changes_left - 1
@@ -64,15 +76,15 @@ local function add(server, id, location, time, rest)
 end
 
 local function update(server, location, time, rest)
-  local taken, moved, amended, tags
+  local taken, moved, amended, shows, tags
   if location ~= '' then
     taken, moved = report(server, location, time)
   end
   if rest ~= '' then
-    amended, tags = amend(server, rest)
+    amended, shows, tags = amend(server, rest, time)
   end
   if taken or amended then
-    return fleet.store(server, (moved or amended) and 'u', tags)
+    return fleet.store(server, (moved or shows) and 'u', tags)
   end
 end
 

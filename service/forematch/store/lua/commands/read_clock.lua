@@ -1,0 +1,8 @@
+#!lua flags=no-writes
+-- Returns: { the session's time in Unix milliseconds, packed }.
+local session = require('session')
+if session.refusal then
+  return session.refusal
+end
+
+return { struct.pack('<d', session.now()) }
