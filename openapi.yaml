@@ -1150,7 +1150,7 @@ paths:
                 internal_error:
                   $ref: '#/components/examples/internal_error'
         '503':
-          description: '`store_unavailable`, `store_full`, `solver_failed`'
+          description: '`store_unavailable`, `solver_failed`, `store_full`'
           content:
             application/problem+json:
               schema:
@@ -1158,10 +1158,10 @@ paths:
               examples:
                 store_unavailable:
                   $ref: '#/components/examples/store_unavailable'
-                store_full:
-                  $ref: '#/components/examples/store_full'
                 solver_failed:
                   $ref: '#/components/examples/solver_failed'
+                store_full:
+                  $ref: '#/components/examples/store_full'
           headers:
             Retry-After:
               schema:
@@ -2017,7 +2017,7 @@ paths:
                 internal_error:
                   $ref: '#/components/examples/internal_error'
         '503':
-          description: '`store_unavailable`, `store_full`'
+          description: '`store_unavailable`'
           headers:
             Retry-After:
               schema:
@@ -2029,8 +2029,6 @@ paths:
               examples:
                 store_unavailable:
                   $ref: '#/components/examples/store_unavailable'
-                store_full:
-                  $ref: '#/components/examples/store_full'
   /sessions/{session_id}/refusals:
     get:
       tags:
@@ -3876,7 +3874,7 @@ paths:
                 internal_error:
                   $ref: '#/components/examples/internal_error'
         '503':
-          description: '`store_unavailable`, `store_full`, `solver_failed`'
+          description: '`store_unavailable`, `solver_failed`'
           content:
             application/problem+json:
               schema:
@@ -3884,8 +3882,6 @@ paths:
               examples:
                 store_unavailable:
                   $ref: '#/components/examples/store_unavailable'
-                store_full:
-                  $ref: '#/components/examples/store_full'
                 solver_failed:
                   $ref: '#/components/examples/solver_failed'
           headers:
@@ -4020,7 +4016,7 @@ paths:
                 internal_error:
                   $ref: '#/components/examples/internal_error'
         '503':
-          description: '`store_unavailable`, `store_full`, `solver_failed`'
+          description: '`store_unavailable`, `solver_failed`'
           content:
             application/problem+json:
               schema:
@@ -4028,8 +4024,6 @@ paths:
               examples:
                 store_unavailable:
                   $ref: '#/components/examples/store_unavailable'
-                store_full:
-                  $ref: '#/components/examples/store_full'
                 solver_failed:
                   $ref: '#/components/examples/solver_failed'
           headers:
@@ -4046,7 +4040,9 @@ paths:
 
         `assignment` carries an assignment. `server_added`, `server_updated`, `server_released` and
 
-        `server_removed` carry a server. `gap` says that events were missed, so read the state afresh.
+        `server_removed` carry a server. `gap` says that events were missed, or that those already read
+
+        belong to another history, so read the state afresh.
 
         `end` carries the problem that ends the stream, such as the session''s deletion.'
       operationId: follow_events

@@ -2,8 +2,9 @@
 
 import uuid
 
-from tests.support.data import on_a_line
+from tests.support.data import fleet, on_a_line
 from tests.support.http import Session, every_item, expect, problem, reason
+from tests.support.roads import RIDER, SAME_BANK
 
 NO_NEEDS = {"tags": [], "max_distance": None, "max_eta": None, "server_id": None, "exclude": []}
 
@@ -52,6 +53,31 @@ def test_a_refusal_shows_the_place_reason_and_needs_of_its_latest_try(http):
 
     assert reason(session.request([2], id="rider", server_id="s0", **needs)) == "server_unavailable"
     assert detailed(session) == [latest]
+    reason(session.request([2], id="rider", server_id="s0", **needs | {"max_eta": 30}))
+    assert detailed(session) == [latest | {"reason": "server_unavailable", "server_id": "s0", "max_eta": 30}]
+
+
+def test_a_refusal_stays_served_past_retention_until_its_id_is_refused_anew(http):
+    session = Session.create(http, on_a_line(*[5] * 4), policy="greedy", retention=1, manual_clock=0)
+    for name in ("a", "b"):
+        reason(session.request([0], id=name, max_distance=1))
+    session.release(session.assign([0], id="a")["server_id"], "a")
+    session.assign_all([[0]] * 3)
+    assert [(each["request_id"], each["served"]) for each in detailed(session)] == [("b", False), ("a", True)]
+    session.set_clock(9)
+    reason(session.request([0], id="a", max_distance=1))
+    newest, _ = detailed(session)
+    assert (newest["request_id"], newest["served"], newest["refused_at"]) == (
+        "a",
+        False,
+        session.get()["now"],
+    )
+
+
+def test_a_refusal_by_road_shows_its_max_eta(routed_service):
+    session = Session.create(routed_service.http, fleet([SAME_BANK]), policy="greedy", router="local")
+    reason(session.request(RIDER, max_eta=60, tags=["ramp"]))
+    assert [each["max_eta"] for each in detailed(session)] == [60]
 
 
 def test_excluded_ids_are_kept_unless_they_are_very_long(http):

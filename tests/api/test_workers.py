@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.support.data import cube, fleet, town
-from tests.support.http import Session, expect, problem
+from tests.support.http import Session, every_item, expect, problem
 from tests.support.processes import Forematch
 
 
@@ -175,3 +175,36 @@ def test_joint_batches_that_want_the_same_servers_are_all_served(workers):
     with ThreadPoolExecutor() as threads:
         batches = list(threads.map(lambda session: session.jointly(requests), sessions))
     assert len({result["server_id"] for batch in batches for result in batch}) == 240
+
+
+@pytest.mark.parametrize("laps", [13, 21])
+def test_a_view_that_has_caught_up_or_only_writes_holds_no_feed_back(workers, shared_redis, laps):
+    """It lags by less than a page of the log, or by more."""
+    servers = fleet(cube(np.random.default_rng(0), 1000))
+    feeder, reader, *_ = at_each(workers, servers, policy="greedy")
+    for call in (
+        lambda: reader.quote([0, 0]),
+        lambda: reader.assign([0, 0]),
+        lambda: reader.put("s0", [0, 0]),
+    ):
+        reader.quote([0, 0])
+        for _ in range(laps):
+            feed(feeder, servers)
+        call()
+        assert not shared_redis.client.hexists(f"forematch:{{{feeder.id}}}:state", "brake")
+
+
+def test_listing_sessions_counts_the_available_and_loads_no_view(workers):
+    def loads():
+        lines = workers[1].http.get("/metrics").text.splitlines()
+        return next(line for line in lines if line.startswith("forematch_view_loads_total"))
+
+    options = {"speed": 1, "manual_clock": 0, "lookahead_seconds": 60, "max_location_age_seconds": 60}
+    session, *_ = at_each(workers, fleet([[0], [1], [2], [3]]), policy="greedy", **options)
+    session.assign_all([[0], [1]])
+    session.set_clock(61)
+    session.track(fleet([[0], [1], [2]]))
+    session.update("s0", next_free={"location": [0], "at": 70})
+    before = loads()
+    listed = {each["id"]: each["available"] for each in every_item(workers[1].http, "/sessions")}
+    assert (listed[session.id], loads()) == (2, before)

@@ -9,7 +9,8 @@ import pytest
 from forematch.dispatch import shortlists, views
 from forematch.matching.prices import PriceField
 from forematch.store import operations, state
-from forematch.store.log import Bookmark
+from forematch.store.following import Follower
+from forematch.store.log import Bookmark, News
 from forematch.store.reader import Reader
 from forematch.store.records import unpack_assignment
 from tests.support.data import cube, fleet, town
@@ -73,7 +74,29 @@ def test_a_view_catches_up_page_by_page_or_reloads_if_the_log_has_moved_on(store
     assert session.assign([7.0] * 32)["server_id"] == "late"
     assert session.assign([0.0] * 32, tags=["xl"])["server_id"] == "early"
     assert store.worker.seen.loads == loads
-    assert store.client.xlen(session.keys["log"]) < 40
+    ((oldest_entry, _),) = store.client.xrange(session.keys["log"], count=1)
+    assert session.ledger.position - int(oldest_entry.partition(b"-")[0]) < 24_000
+
+
+def test_no_page_of_the_log_is_over_a_megabyte_however_long_the_tags(store, monkeypatch):
+    session, other = store.create(line(1000), policy="greedy"), store.new_worker()
+    session.assign([0.0])
+    run, page_bytes = store.database.on_session, []
+
+    async def weighed(command, *args, **options):
+        reply = await run(command, *args, **options)
+        if command in ("apply", "follow"):
+            news = News(*reply) if command == "follow" else News(*reply[-1])
+            page_bytes.append(sum(map(len, news.entries or ())))
+        return reply
+
+    monkeypatch.setattr(store.database, "on_session", weighed)
+    for lap, worker in enumerate((other, store.worker)):
+        tags = [f"{lap} {number:02}" + "🚕" * 60 for number in range(32)]
+        session.apply(*feeds([server | {"tags": tags} for server in line(1000)]), worker=worker)
+        assert session.assign([9990.0], tags=tags[:1])["server_id"] == f"s{999 - lap}"
+    assert sum(page_bytes) > 15_000_000 and max(page_bytes) <= 1_000_000
+    assert store.worker.seen.loads == 1
 
 
 @pytest.mark.parametrize("rewritten_rows", [0, 1, 3, 6])
@@ -166,22 +189,22 @@ def test_feeds_wait_for_a_view_that_is_loading_until_it_is_done_or_goes_quiet(st
     session, applier = store.create(line(250), policy="greedy"), operations.Applier(store.database)
     feed, single = operations.put_all(line(250)).packed, operations.put("s0", [1.0]).packed
 
-    def stops(*steps, bookmark=None):
-        return store.run(applier.apply(session.id, steps, bookmark)).stopped
+    def stops(*steps):
+        return store.run(applier.apply(session.id, steps)).stopped
 
     for ending in ("done", "quiet"):
         bookmark = Bookmark()
-        bookmark.loading = True
-        start = store.run(applier.apply(session.id, [], bookmark))
+        follower = Follower(store.database, session.id, bookmark)
+        start = store.run(follower.read())
         bookmark.start(start.ledger, start.stamp)
         for _ in range(100):
-            stopped = stops(feed, feed) or stops(bookmark=bookmark)
+            store.run(follower.hold_feeds())
+            stopped = stops(feed, feed)
         assert (stopped, stops(single)) == (b"braked", b"")
         assert session.ledger.position - start.ledger.position < 11_000
         if ending == "done":
-            bookmark.loading = False
-            bookmark.advance(store.run(applier.apply(session.id, [], bookmark)).entries)
-            assert stops(feed, bookmark=bookmark) == b""
+            store.run(follower.__aexit__())
+            assert stops(feed) == b""
         assert session.apply(operations.put_all(line(250)))[0].startswith(b"D" * 250)
 
 

@@ -1,15 +1,21 @@
 """What a client sees of each fault between the service and its Redis."""
 
+import struct
+import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 import redis
 
+from forematch.store import operations
+from forematch.store.operations import Applier
 from forematch.store.scripts import script
 from tests.faults.calls import contents, keys_of, new_session, places, raw_post, session_body, told_to_retry
 from tests.faults.rigs import External, is_apply, memory_full
-from tests.support.http import Session, expect, problem
+from tests.support.data import fleet
+from tests.support.direct import Store
+from tests.support.http import Session, every_item, expect, problem
 from tests.support.processes import wait_until
 from tests.support.proxy import Fate
 from tests.support.topologies import paused
@@ -51,6 +57,60 @@ def test_a_batch_whose_reply_is_lost_can_be_sent_again(rig, session):
     assert results == session.items("assignments")[1:]
 
 
+def cut_every_call_from(rig, is_first):
+    """Redis is away from the first command for which `is_first` holds, until the rule is cleared."""
+    is_away = False
+
+    def rule(command):
+        nonlocal is_away
+        is_away = is_away or is_first(command)
+        return Fate.CUT if is_away else None
+
+    rig.proxy.rule = rule
+
+
+def test_a_joint_batch_that_loses_redis_between_rounds_tells_what_it_has_done(rig):
+    session = Session.create(rig.service.http, fleet([[0], [10], [20]]), policy="greedy")
+    rounds = []
+
+    def take_a_server_and_then_go(command):
+        """The first request's match is taken after it has been chosen, so it needs a second round."""
+        if script("follow").sha in command:
+            return bool(rounds)
+        if is_apply(command) and command[-1].endswith(struct.pack("<d", 2)) and not rounds:
+            rounds.append(command)
+            with closing(Store(rig.redis)) as rival:
+                rival.run(Applier(rival.database).apply(session.id, [operations.remove("s0").packed]))
+        return False
+
+    cut_every_call_from(rig, take_a_server_and_then_go)
+    lost, served = session.jointly([{"location": [0]}, {"location": [10]}])
+    rig.proxy.rule = None
+    assert served == session.get(f"/assignments/{served['request_id']}")
+    assert lost["code"] == "store_unavailable"
+    assert session.assign([0], id=lost["request_id"])["server_id"] == "s2"
+
+
+def test_a_joint_batch_that_never_reaches_redis_names_its_ids(rig, session):
+    batch = {"session_id": session.id, "matching": "joint", "requests": [{"location": HERE}] * 2}
+    cut_every_call_from(rig, lambda command: True)
+    response = session.http.post("/requests/batch", json=batch)
+    rig.proxy.rule = None
+    assert len(set(told_to_retry(response, "store_unavailable")["request_ids"])) == 2
+
+
+def test_joint_batches_past_the_queue_are_refused_before_they_are_matched(rig):
+    session = new_session(rig.service, policy="greedy")
+    batch = {"session_id": session.id, "matching": "joint", "requests": [{"location": HERE}] * QUEUE}
+    first_is_held = rig.proxy.once(Fate.SWALLOW, lambda command: script("follow").sha in command)
+    with ThreadPoolExecutor(1) as threads:
+        threads.submit(session.http.post, "/requests/batch", json=batch)
+        assert first_is_held.wait(30)
+        refusal = told_to_retry(session.http.post("/requests/batch", json=batch), "overloaded", 429)
+    assert "Joint batches" in refusal["detail"] and len(refusal["request_ids"]) == QUEUE
+    assert all("server_id" in each for each in session.jointly([{"location": HERE}] * 2 * QUEUE))
+
+
 def test_a_release_whose_reply_is_lost_does_not_end_the_next_job_when_repeated(rig):
     session = new_session(rig.service, servers=1)
     session.assign(HERE, id="first")
@@ -74,9 +134,18 @@ def test_a_client_that_hangs_up_finds_its_assignment_and_harms_no_other(rig, ses
     request = {"session_id": session.id, "location": HERE}
     with raw_post(rig.service, "/requests", request | {"id": "half sent"}, holding_back=5):
         pass
-    sent = rig.proxy.once(None, is_apply)
-    with paused(rig.redis_pid()), raw_post(rig.service, "/requests", request | {"id": "sent"}):
-        assert sent.wait(30)
+    session.quote(HERE)  # The worker now has a view, so that its next call is the one that assigns.
+    is_sent, has_hung_up = threading.Event(), threading.Event()
+
+    def hold_until_it_has_hung_up(command):
+        if is_apply(command):
+            is_sent.set()
+            has_hung_up.wait(30)
+
+    rig.proxy.rule = hold_until_it_has_hung_up
+    with raw_post(rig.service, "/requests", request | {"id": "sent"}):
+        assert is_sent.wait(30)
+    has_hung_up.set()
     session.assign(HERE, id="patient")
     assert session.request(HERE, id="sent").json() == session.get("/assignments/sent")
     assert sorted(each["request_id"] for each in session.items("assignments")) == ["patient", "sent"]
@@ -151,6 +220,33 @@ def test_at_maxmemory_nothing_is_written_and_reads_and_deletion_work(rig, sessio
         assert session.id in [each["id"] for each in expect(http.get("/sessions"), 200)["items"]]
         session.delete()
         assert not keys_of(rig.client, session.id)
+
+
+@contextmanager
+def replicas_lacking(client):
+    client.config_set("min-replicas-to-write", 1)
+    try:
+        yield
+    finally:
+        client.config_set("min-replicas-to-write", 0)
+
+
+@pytest.mark.parametrize("fault", [memory_full, replicas_lacking])
+def test_every_read_works_while_redis_refuses_writes(rig, fault):
+    options = {"speed": 1, "manual_clock": 7200, "lookahead_seconds": 60, "max_location_age_seconds": 60}
+    samples = [{"location": [100], "time": 7200 - 5 * ago} for ago in range(200)]
+    session = Session.create(rig.service.http, fleet([[0], [1], [2]]), samples, policy="rs", **options)
+
+    def read():
+        listed = [each for each in every_item(session.http, "/sessions") if each["id"] == session.id]
+        return listed, session.get(), session.quote([0]), session.get("/moves"), session.get("/forecast")
+
+    with fault(rig.client):
+        assert session.request([0]).status_code == 503
+        (listed,), shown, quotes, moves, forecast = during = read()
+    assert (listed["available"], shown["available"], len(quotes)) == (3, 3, 3)
+    assert moves["items"] and forecast["items"]
+    assert read() == during
 
 
 def test_a_creation_that_fills_the_memory_leaves_nothing(rig):

@@ -7,7 +7,7 @@ from unittest.mock import ANY
 import numpy as np
 import pytest
 
-from forematch.dispatch.availability import with_available
+from forematch.dispatch.availability import Availability
 from forematch.dispatch.positions import track
 from forematch.dispatch.quotes import quote
 from forematch.dispatch.requests import wish_of
@@ -43,6 +43,7 @@ class Machine:
     def __init__(self, store, options, seed, reached):
         self.store, self.policy, self.seed, self.sent = store, options["policy"], seed, {}
         self.workers = [store.new_worker() for _ in range(3)]
+        self.idle_worker = store.new_worker()
         self.model = model = Model(options, START, reached)
         self.draw = Draws(seed, model)
         fleet = self.draw.fleet()
@@ -118,7 +119,7 @@ class Machine:
             model.note("a paused partner", any(server.paused for server in idle))
             model.note("an excluded partner", any(each.id in request.get("exclude", ()) for each in idle))
             offer, best = self._take(request, outcome)
-            assert offer == best or (walks and offer.slot in partners and not offer.queued)
+            assert offer == best or (walks and offer.slot in partners and not offer.queued), (offer, best)
             detours += offer != best
         after = self.session.ledger
         model.note("an override" if self.policy == "guided" else "the walk's choice", detours)
@@ -285,8 +286,11 @@ class Machine:
             "total_distance": pytest.approx(sum(got["distance"] for got in model.made)),
             "last_event_id": len(model.events),
         }
-        shown = self.store.run(with_available(self.workers[0].views, session.view()))  # The others may lag.
+        with_a_view = Availability(self.store.database, self.workers[0].views)  # The others may lag.
+        shown = self.store.run(with_a_view.add_to(session.view()))
         assert {name: shown[name] for name in expected} == expected
+        with_none = Availability(self.store.database, self.idle_worker.views)
+        assert self.store.run(with_none.add_to(shown, is_listed=True)) == shown
 
     def _check_certificate(self):
         if self.policy == "greedy":

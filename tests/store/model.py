@@ -196,7 +196,9 @@ class Model:
         server.expected_at = server.next_free["at"]
         left = server.expected_at - server.seen
         if server.under_way and self.speed and left >= -LONGEST_OVERDUE:
-            drive = distance(server.location, server.next_free["location"]) / self.speed
+            drive = (
+                math.ceil(1000 * distance(server.location, server.next_free["location"]) / self.speed) / 1000
+            )
             if drive > max(HASTE * left, -left) + GRACE:
                 server.expected_at = server.seen + drive
         self.note("a server that is clearly behind", server.expected_at != server.next_free["at"])

@@ -9,6 +9,7 @@ import pytest
 from forematch.store.keys import session_keys
 from forematch.store.operations import Applier
 from forematch.store.state import FORMAT
+from tests.faults.rigs import memory_full
 from tests.store.formats.make import FOLDER, START, dump_keys, restore_keys
 from tests.support.data import fleet
 from tests.support.http import Session, follow, problem, reason
@@ -53,7 +54,7 @@ def test_stored_events_can_be_read_to_the_last(store, http, number):
     restore(store, number)
     for listed in http.get("/sessions").json()["items"]:
         session, last = Session(http, listed["id"]), listed["last_event_id"]
-        numbers = range(max(0, last - listed["retention"]) + 1, last + 1)
+        numbers = range(max(0, last - listed["retention"]) + 1, last + 1)  # These have had no restart.
         with follow(session) as events:
             kept = list(islice(events, len(numbers)))
         assert [int(event[0]) for event in kept] == list(numbers)
@@ -97,11 +98,22 @@ def test_reads_migrate_nothing_and_a_migration_keeps_every_record_and_event(stor
     async def migrate_together():
         return await asyncio.gather(*(applier.apply(session.id, []) for _ in range(4)))
 
-    assert len({applied.stamp for applied in store.run(migrate_together())}) == 1
+    assert len({applied.news.stamp for applied in store.run(migrate_together())}) == 1
     assert read() == told
     changed = [entry[0].rpartition(":")[2] for entry in before if entry not in own_keys()]
     assert changed == ["groups", "homes", "index", "state"]
     assert not store.client.exists(*session_keys(session.id)[-3:])
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_full_redis_gives_quotes_in_every_format_and_they_follow_its_migration(store, http, number):
+    restore(store, number)
+    session = Session(http, "greedy {ü}")
+    place = session.items("samples")[0]
+    with memory_full(store.client):
+        first, second = session.quote(place, limit=2)
+    assert session.assign(place)["server_id"] == first["server_id"]
+    assert session.quote(place, limit=1) == [second]
 
 
 def test_a_refusal_of_format_3_keeps_its_time_and_place_in_the_list_when_it_is_tried_again(store, http):

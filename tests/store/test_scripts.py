@@ -26,4 +26,4 @@ def test_numbers_that_lua_would_write_with_an_exponent_are_stream_ids(store):
     first, again = (session.apply(operations.assign("r", [0.0]))[0] for _ in range(2))
     assert (first[:1], again) == (b"A", b"R" + first[1:])
     page = store.run(session.reader.events(start - 1, 9))
-    assert [event.number for event in page.events] == [start, start + 1]
+    assert [event.id for event in page.events] == [start, start + 1]

@@ -28,7 +28,7 @@ GUARDED = ("unauthorized", "forbidden_host", "forbidden_origin", "read_only_key"
 STORED = (*GUARDED, "invalid_input", "store_unavailable")
 ON_SESSION = (*STORED, "not_found", "session_not_found", "session_not_ready", "unsupported_format")
 WRITING = ("overloaded", "store_full", "not_replicated")
-SOLVING = ("overloaded", "store_full", "solve_timeout", "solver_failed")
+SOLVING = ("overloaded", "solve_timeout", "solver_failed")
 _READING_HEAD = ("headers_timeout", "headers_too_large")
 _READING_BODY = (
     "malformed_json",

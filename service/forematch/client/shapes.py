@@ -13,7 +13,7 @@ Time = datetime | float | str  # With a time zone, or Unix seconds, or RFC 3339.
 Matching = Literal["in_order", "joint"]
 Outcome = Literal["completed", "declined", "cancelled"]
 Effort = Literal["low", "normal", "high"]
-EtaSource = Literal["speed", "router"]
+EtaSource = Literal["router", "speed"]
 
 
 class Bounds(TypedDict):

@@ -162,4 +162,4 @@ async def create_in_place(database: Database, draft: Draft) -> None:
     await Directory(database).enter(loader.entry, LEASE_MS)
     await loader.begin(draft.fingerprint, draft.description)
     await loader.write(contents, lambda _: None)
-    await loader.finish()
+    await loader.finish(id_was_given=draft.id_was_given)

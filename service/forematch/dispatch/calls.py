@@ -102,7 +102,7 @@ class Calls:
         searches = sum(outcome[0] in _SEARCHED for outcome in outcomes) + (applied.stopped == Stop.SPENT)
         self._observer.on_call(applied, searches if view else 0)
         if view:
-            view.follow(applied, sent_at)
+            view.follow(applied.news, sent_at, ran_out=applied.stopped == Stop.SPENT)
             asyncio.get_running_loop().call_soon(view.step)  # After the answers, and before the next request.
         if applied.plan_wanted:
             self._planning.start(session_id)
@@ -117,3 +117,5 @@ class Calls:
             await asyncio.sleep(BRAKE_SECONDS)
         elif shortlists and applied.stopped == Stop.SPENT:
             shortlists.ran_out(rest[0], rest[1:])
+        elif view and asks and view.lacks_pages:
+            await self._views.bring_up_to_date(session_id, view, sent_at)

@@ -99,7 +99,7 @@ class Creation:
         work = self._solvers.run(kind, build, draft, loader.entry.token, progress=progress.append)
         try:
             await while_renewing(work, lambda: loader.renew(progress[-1]), RENEW_SECONDS)
-            await loader.finish()
+            await loader.finish(id_was_given=draft.id_was_given)
         except BaseException as error:
             stopped = Problem("solver_failed", "The service stopped during the creation. Create it again.")
             note = (error if isinstance(error, Problem) else stopped).document() if leave_note else None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from forematch.dispatch.joint import decide_jointly
+from forematch.dispatch.joint_room import JointRoom
 from forematch.dispatch.lanes import Lanes, Result
 from forematch.dispatch.requests import Named
 from forematch.dispatch.road_etas import Etas
@@ -21,6 +22,7 @@ class Requests:
         self, database: Database, lanes: Lanes, views: Views, routers: Routers, tasks: Tasks
     ) -> None:
         self._lanes, self._views, self._routers = lanes, views, routers
+        self._joint_room = JointRoom(database.settings.max_queued_operations)
         self._etas = Etas(database, lanes, routers)
         self._roads = RoadRequests(lanes, views, routers, self._etas, tasks)
 
@@ -44,4 +46,5 @@ class Requests:
 
     async def jointly(self, session_id: str, requests: Sequence[Named]) -> list[Result]:
         parts = self._lanes, self._views, self._routers, self._etas, self.in_order
-        return await decide_jointly(*parts, session_id, requests)
+        async with self._joint_room.holding(len(requests)):
+            return await decide_jointly(*parts, session_id, requests)

@@ -43,6 +43,7 @@ class Draft:
     samples: Floats
     sample_times: Floats
     manual_clock: float | None
+    id_was_given: bool
 
     @property
     def space(self) -> Space:
@@ -227,7 +228,17 @@ def make_draft(body: Mapping[str, Any], settings: Settings) -> Draft:
         digest.update(np.concatenate([times, reported, paused]).astype("<f8").tobytes())
     session_id, contents = given.get("id") or secrets.token_hex(8), (ids, locations, tags, paused, reported)
     draft = Draft(
-        session_id, digest.hexdigest(), description, form, walk, box, *contents, samples, times, start
+        session_id,
+        digest.hexdigest(),
+        description,
+        form,
+        walk,
+        box,
+        *contents,
+        samples,
+        times,
+        start,
+        "id" in given,
     )
     _check_limits(draft, settings)
     return draft

@@ -7,6 +7,7 @@ is slow, so they cannot starve dispatch. Those that are up to date with one sess
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Set
+from typing import NamedTuple
 
 from forematch.problems import Problem
 from forematch.settings import Settings
@@ -20,69 +21,90 @@ POLL_SECONDS = 0.05
 QUIET_SECONDS = 10.0
 
 
+class _Question(NamedTuple):
+    """What a reader wants next. Those that want the same share a poll."""
+
+    session_id: str
+    after: int
+    updates: bool
+
+
+class _Answer(NamedTuple):
+    """What one read found."""
+
+    token: str  # Of the session that has the id now.
+    page: EventPage | None  # None if that session has had no event with the reader's id.
+
+
 class Events:
+    """A worker's event streams."""
+
     def __init__(self, settings: Settings) -> None:
         self._database = Database(settings, CONNECTIONS)
         self._limit = settings.max_event_readers
         self._readers = 0
-        self._polls: dict[tuple[str, int, bool], asyncio.Task[EventPage | Problem]] = {}
+        self._polls: dict[_Question, asyncio.Task[_Answer | Problem]] = {}
         self._closing = False
 
     async def open(self, session_id: str, after: int | None, kinds: Set[str]) -> AsyncGenerator[list[Event]]:
-        """Batches of such events after number `after`, or of all that are kept; empty when it is quiet."""
+        """Batches of such events after the id `after`, or of all that are kept; empty when it is quiet."""
         reader = Reader(self._database, session_id)
         await reader.description()
         if self._readers >= self._limit:
             detail = f"{self._limit} event streams are open, the limit (FOREMATCH_MAX_EVENT_READERS)."
             raise Problem("overloaded", detail)
-        return self._follow(reader, after, kinds)
+        return self._follow(session_id, reader.token, after, kinds)
 
-    async def _poll(self, reader: Reader, after: int, updates: bool) -> EventPage | Problem:
+    async def _read(self, question: _Question) -> _Answer:
+        reader = Reader(self._database, question.session_id)
+        page = await reader.events(question.after, EVENTS_A_READ, updates=question.updates)
+        return _Answer(reader.token, page)
+
+    async def _poll(self, question: _Question) -> _Answer | Problem:
         try:
             await asyncio.sleep(POLL_SECONDS)
-            return await reader.events(after, EVENTS_A_READ, updates=updates)
+            return await self._read(question)
         except Problem as problem:
             return problem
         finally:
             # Not in a callback: a reader that joined a finished poll would spin without ever yielding.
-            del self._polls[reader.token, after, updates]
+            del self._polls[question]
 
-    async def _next(self, reader: Reader, after: int, updates: bool) -> EventPage:
-        key = (reader.token, after, updates)
-        if key not in self._polls:
-            self._polls[key] = asyncio.create_task(self._poll(reader, after, updates))
-        found = await asyncio.shield(self._polls[key])
-        if isinstance(found, Problem):
-            raise found.adding()
-        return found
+    async def _read_after_a_pause(self, question: _Question) -> _Answer:
+        if question not in self._polls:
+            self._polls[question] = asyncio.create_task(self._poll(question))
+        answer = await asyncio.shield(self._polls[question])
+        if isinstance(answer, Problem):
+            raise answer.adding()
+        return answer
 
     async def _follow(
-        self, reader: Reader, after: int | None, kinds: Set[str]
+        self, session_id: str, token: str, after: int | None, kinds: Set[str]
     ) -> AsyncGenerator[list[Event]]:
         self._readers += 1
         try:
             yield []
-            if after is not None and after > reader.ledger.events:  # From an earlier session of this id.
-                yield [Event(0, "gap", {"reason": "unknown_event_id", "missed": None})]
-                after = None
-            spoke, behind, updates = time.monotonic(), True, "server_updated" in kinds
+            spoke_at = time.monotonic()
+            read = self._read
             while not self._closing:
-                last = after or 0
-                covered, found = await (
-                    reader.events(last, EVENTS_A_READ, updates=updates)
-                    if behind
-                    else self._next(reader, last, updates)
-                )
-                behind, events = len(found) == EVENTS_A_READ, [each for each in found if each.kind in kinds]
-                if after is not None and (missed := covered.start - after - 1):
-                    gap = {"reason": "past_retention", "missed": missed if kinds >= set(KINDS) else None}
-                    yield [Event(covered.start - 1, "gap", gap)]
-                if events or time.monotonic() - spoke > QUIET_SECONDS:
+                answer = await read(_Question(session_id, after or 0, "server_updated" in kinds))
+                page = answer.page
+                if page is None or answer.token != token:
+                    yield [Event(0, "gap", {"reason": "unknown_event_id", "missed": None})]
+                    token = answer.token
+                    after = None
+                    continue
+                if after is not None and page.missed:
+                    missed = page.missed if kinds >= set(KINDS) else None
+                    yield [Event(page.start_id, "gap", {"reason": "past_retention", "missed": missed})]
+                events = [event for event in page.events if event.kind in kinds]
+                if events or time.monotonic() - spoke_at > QUIET_SECONDS:
                     yield events
-                    spoke = time.monotonic()
-                after = max(last, covered.stop - 1)
+                    spoke_at = time.monotonic()
+                after = page.end_id
+                read = self._read if len(page.events) == EVENTS_A_READ else self._read_after_a_pause
         except Problem as problem:
-            yield [Event(-1, "end", problem.document())]
+            yield [Event(None, "end", problem.document())]
         finally:
             self._readers -= 1
 

@@ -157,16 +157,21 @@ async def decide_jointly(
 
     # Repeats take no part: not of requests that were assigned before, nor of an id within the batch.
     firsts = sorted({name: number for number, (name, _) in reversed(list(enumerate(requests)))}.values())
-    await send({number: operations.offer(request) for number, request in undecided(firsts).items()})
-    for _ in range(ROUNDS):
-        if not (waiting := undecided(firsts)):
-            break
-        view = await views.current(session_id)
-        timed = await _by_road(view, waiting, times) if times else None
-        offers = await _by_speed(view, waiting) if timed is None else timed
-        await send(offers, times.excuse if times and timed is None else "")
-        if not undecided(offers):
-            break
-    rest = undecided(range(len(requests)))  # This gives those with no server their reasons.
-    results.update(zip(rest, await in_order(session_id, [requests[number] for number in rest]), strict=True))
+    try:
+        await send({number: operations.offer(request) for number, request in undecided(firsts).items()})
+        for _ in range(ROUNDS):
+            if not (waiting := undecided(firsts)):
+                break
+            view = await views.current(session_id)
+            timed = await _by_road(view, waiting, times) if times else None
+            offers = await _by_speed(view, waiting) if timed is None else timed
+            await send(offers, times.excuse if times and timed is None else "")
+            if not undecided(offers):
+                break
+        rest = undecided(range(len(requests)))  # This gives those with no server their reasons.
+        results.update(
+            zip(rest, await in_order(session_id, [requests[number] for number in rest]), strict=True)
+        )
+    except Problem as problem:  # Those that have been assigned must still be told so.
+        results |= dict.fromkeys(undecided(range(len(requests))), problem)
     return [results[number] for number in range(len(requests))]

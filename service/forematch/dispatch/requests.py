@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from forematch.dispatch.lanes import Result
 from forematch.dispatch.tasks import in_turns
@@ -84,11 +84,15 @@ async def assign_all(
         for index, request in enumerate(requests)
         if not isinstance(request, Problem)
     )
-    results = await decide(session_id, [(name, operation) for *_, name, operation in sent])
-    if results and isinstance(results[0], Problem):
-        if not results[0].passing:
-            raise results[0]
-        raise results[0].adding(request_ids=[name for *_, name, _ in sent])
+    named = [(name, operation) for *_, name, operation in sent]
+    try:
+        results = await decide(session_id, named)
+        if results and all(isinstance(result, Problem) for result in results):
+            raise cast(Problem, results[0])  # With no result to tell, the call fails as a whole.
+    except Problem as problem:
+        if not problem.passing:
+            raise
+        raise problem.adding(request_ids=[name for name, _ in named]) from None
     answers = (
         _interpret(session_id, name, location, result, f"/requests/{index}")
         for (index, location, name, _), result in zip(sent, results, strict=True)

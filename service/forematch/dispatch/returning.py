@@ -10,6 +10,13 @@ from forematch.store.log import Rows, are_returning
 LONGEST_OVERDUE_MS = 300_000  # As in lua/lib/session.lua.
 
 
+def waits_until(free_at: Floats, clock: float, lookahead: int) -> Floats:
+    """The seconds until each job should end, or infinity if its server cannot be given a next job now."""
+    left = free_at - clock
+    soon = (left <= lookahead) & (-left <= min(lookahead, LONGEST_OVERDUE_MS))
+    return np.where(soon, np.abs(left) / 1000, np.inf)
+
+
 class Returning:
     def __init__(self, space: Space, lookahead: int) -> None:
         self._space, self._lookahead = space, lookahead
@@ -33,10 +40,7 @@ class Returning:
         return found
 
     def waits(self, clock: float, servers: Ints | slice = slice(None)) -> Floats:
-        """The seconds until each should be free, or infinity if it cannot be given a next job now."""
-        left = self._free_at[servers] - clock
-        soon = (left <= self._lookahead) & (-left <= min(self._lookahead, LONGEST_OVERDUE_MS))
-        return np.where(soon, np.abs(left) / 1000, np.inf)
+        return waits_until(self._free_at[servers], clock, self._lookahead)
 
     def prices(self, servers: Ints, field: PriceField) -> Floats:
         if field is not self._field:

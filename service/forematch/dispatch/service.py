@@ -3,6 +3,7 @@
 import asyncio
 import logging
 
+from forematch.dispatch.availability import Availability
 from forematch.dispatch.calls import Calls, Observer
 from forematch.dispatch.creation import Creation
 from forematch.dispatch.deciding import Requests
@@ -41,6 +42,7 @@ class Service:
         self.requests = Requests(database, self.lanes, views, self.routers, tasks)
         self.creation = Creation(database, solvers, tasks, views)
         self.sessions = Sessions(database)
+        self.availability = Availability(database, views)
         self.fleet = Fleet(database, self.lanes)
         self.reports = Reports(database, solvers, tasks)
         self.moves = Advisor(solvers, self.routers, tasks)

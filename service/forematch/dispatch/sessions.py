@@ -53,7 +53,7 @@ def view(session_id: str, snapshot: Snapshot) -> Json:
         "certificate": certificate(snapshot),
         "guard_overrides": ledger.overrides,
         "replans": ledger.plan,
-        "last_event_id": ledger.events,
+        "last_event_id": snapshot.event_ids.of(ledger.events),
     }
 
 

@@ -15,8 +15,7 @@ from forematch.dispatch.view_fleet import PricedSearch, ViewFleet
 from forematch.matching.prices import PriceField
 from forematch.matching.spaces import Ints
 from forematch.store.fleet_copy import FleetCopy
-from forematch.store.log import Changes, latest_rows, row_type
-from forematch.store.operations import Applied, Stop
+from forematch.store.log import Changes, News, latest_rows, row_type
 
 T = TypeVar("T")
 
@@ -88,26 +87,31 @@ class View:
             waits and self._field is not self.fleet.search.field
         )
 
-    def follow(self, applied: Applied, sent_at: float) -> None:
-        """Take in the reply to a call that carried this view's bookmark."""
-        ledger, bookmark = applied.ledger, self.bookmark
+    @property
+    def lacks_pages(self) -> bool:
+        """Whether the log went on past the last page that it was sent."""
+        return self._goal is not None
+
+    def follow(self, news: News, sent_at: float, *, ran_out: bool = False) -> None:
+        """Take in the reply to a call that carried this view's bookmark, in which a shortlist `ran_out`."""
+        ledger, bookmark = news.ledger, self.bookmark
         littered = max(self.fleet.count, len(self.fleet.tag_sets)) > 2 * ledger.records + LEFTOVERS
-        if applied.entries is None or ledger.form != self.form or littered:
+        if news.entries is None or ledger.form != self.form or littered:
             self.lost = True
             return
-        self._unapplied += bookmark.advance(applied.entries)
+        self._unapplied += bookmark.advance(news.entries)
         if (
             ledger.changed_at > self._applied_to
             or bookmark.position - self._applied_to >= TAKEN_AT_ONCE
-            or applied.stopped == Stop.SPENT
+            or ran_out
         ):
             self._needed_to = bookmark.position
-        self.contended = bool(applied.behind)
-        self.calm_calls = 0 if applied.behind else self.calm_calls + 1
-        if applied.field is not None and bookmark.note_plan(ledger):
-            self._field = PriceField.from_bytes(applied.field)
+        self.contended = bool(news.behind)
+        self.calm_calls = 0 if news.behind else self.calm_calls + 1
+        if news.field is not None and bookmark.note_plan(ledger):
+            self._field = PriceField.from_bytes(news.field)
         # The log comes a page at a time, and its end may keep moving away.
-        for goal in filter(None, (self._goal, (ledger.position, sent_at, applied.clock, time.monotonic()))):
+        for goal in filter(None, (self._goal, (ledger.position, sent_at, news.clock, time.monotonic()))):
             position, since, clock, read_at = goal
             self._goal = goal if position > bookmark.position else None
             if self._goal:

@@ -12,7 +12,7 @@ from forematch.dispatch.view import View
 from forematch.problems import Problem
 from forematch.store.database import Database
 from forematch.store.fleet_copy import copy_fleet
-from forematch.store.operations import Applier
+from forematch.store.following import Follower
 
 IDLE_SECONDS = 600.0
 SWEEP_SECONDS = 5.0
@@ -37,7 +37,6 @@ class Views:
         self._observe = observe
         self._held: OrderedDict[str, _Held] = OrderedDict()  # The least recently used first.
         self._loading: dict[str, asyncio.Task[Shortlists]] = {}
-        self._applier = Applier(database)
         self._catching_up: dict[View, asyncio.Task[None]] = {}
         self._nbytes = 0
 
@@ -75,18 +74,29 @@ class Views:
         arrived = time.monotonic()
         while True:
             view = (self.get(session_id, to_rank=True) or await self.load(session_id)).view
-            while view.synced_at < arrived and not view.lost:
-                if view not in self._catching_up:
-                    self._catching_up[view] = self._tasks.start(self._catch_up(session_id, view))
-                await asyncio.shield(self._catching_up[view])
+            await self.bring_up_to_date(session_id, view, arrived)
             if not view.lost:
-                await view.settle(wholly=True)
                 return view
 
+    async def bring_up_to_date(self, session_id: str, view: View, since: float) -> None:
+        """Give a view every change that was acknowledged before `since`, unless it turns out to be lost."""
+        while view.synced_at < since and not view.lost:
+            if view not in self._catching_up:
+                self._catching_up[view] = self._tasks.start(self._catch_up(session_id, view))
+            await asyncio.shield(self._catching_up[view])
+        if not view.lost:
+            await view.settle(wholly=True)
+
     async def _catch_up(self, session_id: str, view: View) -> None:
-        sent_at = time.monotonic()
+        started = time.monotonic()
         try:
-            view.follow(await self._applier.apply(session_id, [], view.bookmark), sent_at)
+            async with Follower(self._database, session_id, view.bookmark) as follower:
+                while True:
+                    sent_at = time.monotonic()
+                    view.follow(await follower.read(), sent_at)
+                    if view.lost or view.synced_at >= started:
+                        break
+                    await follower.hold_feeds()
         except Problem as problem:
             if problem.code == "session_not_found":
                 self.drop(session_id)

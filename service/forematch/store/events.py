@@ -6,7 +6,8 @@ A release has the id of the request that it ended after the record. A run of upd
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from forematch.store.records import Basis, read_server, unpack_assignment
+from forematch.store.event_ids import EventIds
+from forematch.store.records import Basis, read_server, unpack_assignment, unpack_basis
 
 KINDS = ("assignment", "server_added", "server_updated", "server_released", "server_removed")
 RELEASE_KINDS = {"completed": b"r", "declined": b"n", "cancelled": b"c"}
@@ -15,44 +16,54 @@ _FLEET_EVENTS = {b"+": "server_added", b"u": "server_updated", b"-": "server_rem
 
 
 class Event(NamedTuple):
-    number: int
+    """One item of a session's stream."""
+
+    id: int | None  # None for one that a reader cannot resume after.
     kind: str
     data: dict[str, Any]
 
 
 class EventPage(NamedTuple):
-    covered: range  # The numbers that were looked through.
+    """The events that follow an id, as far as one read looked."""
+
     events: list[Event]
+    missed: int  # How many came between that id and these, and are past retention.
+    start_id: int  # The id that these follow.
+    end_id: int  # The id from which to go on.
 
 
 def _number(entry_id: bytes) -> int:
     return int(entry_id.partition(b"-")[0])
 
 
-def _event(session_id: str, basis: Basis, number: int, kind: bytes, record: bytes) -> Event:
+def _event(session_id: str, basis: Basis, event_id: int, kind: bytes, record: bytes) -> Event:
     if kind == b"a":
-        return Event(number, "assignment", unpack_assignment(session_id, record))
+        return Event(event_id, "assignment", unpack_assignment(session_id, record))
     server, end = read_server(basis, record)
     if kind in _FLEET_EVENTS:
-        return Event(number, _FLEET_EVENTS[kind], server)
+        return Event(event_id, _FLEET_EVENTS[kind], server)
     ended = {"outcome": _OUTCOMES[kind], "ended_request_id": record[end:].decode() or None}
-    return Event(number, "server_released", server | ended)
+    return Event(event_id, "server_released", server | ended)
 
 
-def _updates(basis: Basis, last: int, run: bytes) -> Iterator[Event]:
-    servers, at = [], 0
+def _updates(basis: Basis, last: int, run: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The servers in a run of updates, each with its event's number."""
+    servers = []
+    at = 0
     while at < len(run):
         server, at = read_server(basis, run, at)
         servers.append(server)
-    numbered = enumerate(servers, last - len(servers) + 1)
-    return (Event(number, "server_updated", server) for number, server in numbered)
+    return enumerate(servers, last - len(servers) + 1)
 
 
-def unpack_events(
-    session_id: str, basis: Basis, covered: range, entries: list[Any], runs: list[Any]
-) -> EventPage:
-    """From entries of the `events` and `positions` streams."""
-    found = [_event(session_id, basis, _number(name), *fields) for name, fields in entries]
-    for name, (_, run) in runs:
-        found += (event for event in _updates(basis, _number(name), run) if event.number in covered)
-    return EventPage(covered, sorted(found))
+def unpack_events(session_id: str, reply: list[Any]) -> EventPage:
+    """From what lua/commands/read_events.lua found."""
+    after, first, last, id_runs, packed_basis, entries, update_runs = reply
+    ids = EventIds(id_runs)
+    basis, _ = unpack_basis(packed_basis)
+    events = [_event(session_id, basis, ids.of(_number(name)), *fields) for name, fields in entries]
+    for name, (_, run) in update_runs:
+        for number, server in _updates(basis, _number(name), run):
+            if first <= number <= last:
+                events.append(Event(ids.of(number), "server_updated", server))
+    return EventPage(sorted(events), first - 1 - after, ids.of(first - 1), ids.of(last))

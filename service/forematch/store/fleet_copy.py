@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from forematch.problems import Problem
 from forematch.store.database import Database
-from forematch.store.log import Bookmark, Changes, Rows, are_online, from_records, latest_rows
-from forematch.store.operations import Applied, Applier
+from forematch.store.following import Follower
+from forematch.store.log import Bookmark, Changes, News, Rows, are_online, from_records, latest_rows
 from forematch.store.reader import PAGE, Reader
 from forematch.store.state import Config, Ledger
 
@@ -38,56 +38,67 @@ def _merge(form: int, changes: list[Changes]) -> tuple[Rows, list[tuple[float, b
 
 
 class _Copier:
-    def __init__(self, database: Database, session_id: str) -> None:
-        self._applier, self._reader = Applier(database), Reader(database, session_id)
-        self._bookmark, self._field = Bookmark(), b""
+    """One attempt to copy a fleet."""
+
+    def __init__(self, reader: Reader, follower: Follower, bookmark: Bookmark) -> None:
+        self._reader = reader
+        self._follower = follower
+        self._bookmark = bookmark
+        self._field = b""
         self._form = 0
         self._logged: list[Changes] = []
 
-    async def _call(self) -> Applied:
-        applied = await self._applier.apply(self._reader.session_id, [], self._bookmark)
-        if self._bookmark.note_plan(applied.ledger):
-            self._field = applied.field or b""
-        return applied
+    async def _read(self) -> News:
+        news = await self._follower.read()
+        if self._bookmark.note_plan(news.ledger):
+            self._field = news.field or b""
+        return news
 
-    async def _follow(self) -> Applied | None:
-        applied = await self._call()
-        if applied.entries is None or applied.ledger.form != self._form:
+    async def _follow(self) -> News | None:
+        news = await self._read()
+        if news.entries is None or news.ledger.form != self._form:
             return None
-        self._logged += self._bookmark.advance(applied.entries)
-        return applied
+        self._logged += self._bookmark.advance(news.entries)
+        return news
 
     async def copy(self, *, insist: bool) -> FleetCopy | None:
         """None if the log or the scan was cut. Feeds wait for a long copy, or one that insists."""
-        start, bookmark, scanned = await self._call(), self._bookmark, []
+        bookmark = self._bookmark
+        start = await self._read()
         bookmark.start(start.ledger, start.stamp)
-        bookmark.loading = insist or start.ledger.records > PAGE
         self._form = form = start.ledger.form
+        if insist or start.ledger.records > PAGES_A_LOOK * PAGE:
+            await self._follower.hold_feeds()
         config = await self._reader.config()
+        scanned = []
         async for page in self._reader.records():
             if self._reader.ledger.form != form:
                 return None
             scanned.append(from_records(form, *page))
-            if len(scanned) % PAGES_A_LOOK == 0 and not await self._follow():
-                return None
-        bookmark.loading = False
-        while (applied := await self._follow()) and bookmark.stamp != applied.stamp:
-            pass
+            if len(scanned) % PAGES_A_LOOK == 0:
+                if not await self._follow():
+                    return None
+                await self._follower.hold_feeds()
+        while (news := await self._follow()) and bookmark.stamp != news.stamp:
+            await self._follower.hold_feeds()
         changes = scanned + self._logged
         merge = partial(_merge, form, changes)
         is_long = sum(len(some.rows) for some in changes) > LONG_BYTES
         rows, tags, ids = await asyncio.to_thread(merge) if is_long else merge()
         # A scan that a failover cuts in two passes over some servers, though the log may be whole.
-        if not applied or are_online(rows).sum() != applied.ledger.servers:
+        if not news or are_online(rows).sum() != news.ledger.servers:
             return None
-        clock, speed = applied.clock, applied.speed
-        return FleetCopy(config, applied.ledger, clock, speed, bookmark, self._field, rows, tags, ids)
+        clock, speed = news.clock, news.speed
+        return FleetCopy(config, news.ledger, clock, speed, bookmark, self._field, rows, tags, ids)
 
 
 async def copy_fleet(database: Database, session_id: str) -> FleetCopy:
     for attempt in range(ATTEMPTS):
-        if copy := await _Copier(database, session_id).copy(insist=attempt > 0):
-            return copy
+        bookmark = Bookmark()
+        async with Follower(database, session_id, bookmark) as follower:
+            copier = _Copier(Reader(database, session_id), follower, bookmark)
+            if copy := await copier.copy(insist=attempt > 0):
+                return copy
     raise Problem(
         "store_unavailable", "The fleet's log was rewritten or cut while it was being read. Try again."
     )

@@ -118,8 +118,9 @@ class Loader:
             await self._database.on_session("load", *self.entry, LEASE_MS, done, *write)
             progress(min(1.0, done / expected))
 
-    async def finish(self) -> None:
-        await self._database.on_session("finish", *self.entry, confirm=True)
+    async def finish(self, *, id_was_given: bool) -> None:
+        """An id that a client chose may have been an earlier session's, whose events must not be mistaken."""
+        await self._database.on_session("finish", *self.entry, int(id_was_given), confirm=True)
 
     async def abandon(self, note: dict[str, Any] | None) -> None:
         text = json.dumps(note) if note else ""

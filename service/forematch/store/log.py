@@ -5,7 +5,6 @@ and the ids that joined, each with its slot. A row says how a server now stands,
 harm.
 """
 
-import os
 import struct
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -15,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forematch.store.records import ENDING, NUMBER, ONLINE, PAUSED, QUEUED, space_of
-from forematch.store.state import Ledger
+from forematch.store.state import Ledger, unpack_ledger
 
 Rows = NDArray[np.void]
 STAMP_BYTES = 8
-_BOOKMARK = struct.Struct(f"<dddd{STAMP_BYTES}s8s?")
+_BOOKMARK = struct.Struct(f"<dddd{STAMP_BYTES}s")
+_STANDING = struct.Struct("<dd")
 _ENTRY = struct.Struct(f"<{STAMP_BYTES}s{STAMP_BYTES}sI")
 _TEXT = struct.Struct("<d?H")
 
@@ -84,21 +84,44 @@ def latest_rows(form: int, changes: Iterable[Changes]) -> Rows:
     return rows
 
 
+class News(NamedTuple):
+    """How a session stands, and what a copy of its fleet lacks. lua/lib/view.lua makes it."""
+
+    packed_ledger: bytes
+    standing: bytes
+    stamp: bytes  # Of the log's last entry.
+    behind: int  # Whether the copy lacked a change that could alter its ranking.
+    entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the bookmark.
+    field: bytes | None  # The price field, unless the bookmark names the plan in force.
+
+    @property
+    def ledger(self) -> Ledger:
+        return unpack_ledger(self.packed_ledger)
+
+    @property
+    def clock(self) -> float:
+        """The session's, in milliseconds since the ledger's `ready_at`."""
+        return float(_STANDING.unpack(self.standing)[0])
+
+    @property
+    def speed(self) -> float:
+        """0 if the session has none."""
+        return float(_STANDING.unpack(self.standing)[1])
+
+
 class Bookmark:
     """How far a copy of a fleet has followed its log, and the latest plan that it knows of."""
 
     def __init__(self) -> None:
         self.position, self.stamp, self._row_size = 0, b"", 0
         self.clock = 0.0  # The session's, when the copy last had every change.
-        self.loading = False  # Meanwhile lua/lib/brake.lua keeps feeds from outrunning it.
-        self._name = os.urandom(8)
         self._plan = (-1, -1)  # Its number and time, since a failover can have a number used twice.
 
     def start(self, ledger: Ledger, stamp: bytes) -> None:
         self.position, self.stamp, self._row_size = ledger.position, stamp, row_type(ledger.form).itemsize
 
     def pack(self) -> bytes:
-        return _BOOKMARK.pack(self.position, *self._plan, self.clock, self.stamp, self._name, self.loading)
+        return _BOOKMARK.pack(self.position, *self._plan, self.clock, self.stamp)
 
     def note_plan(self, ledger: Ledger) -> bool:
         """Returns whether the ledger's plan is news."""

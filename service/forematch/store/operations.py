@@ -4,13 +4,14 @@ import hashlib
 import math
 import os
 import struct
+from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
 from forematch.store.database import Database
 from forematch.store.events import RELEASE_KINDS
-from forematch.store.log import STAMP_BYTES, Bookmark
+from forematch.store.log import STAMP_BYTES, Bookmark, News
 from forematch.store.records import (
     CONTENT,
     MAX_DIMENSION,
@@ -21,10 +22,8 @@ from forematch.store.records import (
     pack_tags,
     sized,
 )
-from forematch.store.state import Ledger, unpack_ledger
 
 SERVERS_AN_OPERATION = 250
-DIGEST_BYTES = 16
 _SHORTLIST = struct.Struct("<dB")
 _PUT = struct.Struct("<cBH")
 _NO_FORM = 255
@@ -35,7 +34,6 @@ _TERMS_LENGTH = struct.Struct("<I")
 _UNTIMED = NUMBER.pack(math.inf)
 _NOTHING = sized(b"")
 _AMENDMENTS = frozenset(("tags", "paused", "next_free"))
-_STANDING = struct.Struct("<dd")
 
 
 class Outcome(IntEnum):
@@ -140,7 +138,7 @@ def request(request_id: str, wish: Wish) -> Operation:
     content = CONTENT.pack(form_of(location), wish.reach) + sized(pack_location(location)) + sized(tags)
     if excluded or named or wish.max_eta < math.inf:
         terms = NUMBER.pack(wish.max_eta) + b"".join(map(sized, (named, *excluded)))
-        terms = hashlib.blake2b(terms, digest_size=DIGEST_BYTES).digest() + terms
+        terms = hashlib.blake2b(terms, digest_size=16).digest() + terms
     parts = (b"a", sized(request_id.encode()), sized(content), _TERMS_LENGTH.pack(len(terms)), terms)
     return Operation(b"".join(parts), wish, 0)
 
@@ -248,38 +246,28 @@ def remove(server_id: str) -> Operation:
 
 
 class Applied(NamedTuple):
+    """What came of one call to lua/commands/apply.lua."""
+
     stopped: bytes  # A `Stop`.
     plan_wanted: int
     overrides: int
     plan_age_ms: int  # -1 with no plan.
     outcomes: list[bytes]  # Fewer than the operations, if it stopped.
-    packed_ledger: bytes
-    standing: bytes
-    stamp: bytes  # Of the log's last entry.
-    behind: int  # Whether the view lacked a change that could alter its ranking.
-    entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the bookmark.
-    field: bytes | None  # The price field, unless the bookmark names the plan in force.
-
-    @property
-    def ledger(self) -> Ledger:
-        return unpack_ledger(self.packed_ledger)
-
-    @property
-    def clock(self) -> float:
-        """The session's, in milliseconds since the ledger's `ready_at`."""
-        return float(_STANDING.unpack(self.standing)[0])
-
-    @property
-    def speed(self) -> float:
-        """0 if the session has none."""
-        return float(_STANDING.unpack(self.standing)[1])
+    news: News
 
 
 class Applier:
+    """Sends operations to the script that decides.
+
+    Each answer has a *receipt*, which goes back with the session's next call. From it the script can tell
+    that events were lost, even where Redis itself shows no sign of that.
+    """
+
     def __init__(self, database: Database) -> None:
         self._database = database
         limits = [database.settings.capacity(form)[0] for form in range(MAX_DIMENSION + 1)]
         self._limits = struct.pack(f"<{len(limits)}I", *(min(limit, 2**32 - 1) for limit in limits))
+        self._receipts: OrderedDict[str, bytes] = OrderedDict()  # By session id, the oldest first.
 
     async def apply(
         self,
@@ -291,7 +279,20 @@ class Applier:
     ) -> Applied:
         """A call with operations, or with `confirm`, waits for the replicas."""
         confirm = (confirm or bool(operations)) and self._database.settings.replicas > 0
-        args = (bookmark.pack() if bookmark else b"", os.urandom(STAMP_BYTES), self._limits, int(confirm))
-        return Applied(
-            *await self._database.on_session("apply", session_id, *args, *operations, confirm=confirm)
+        fixed = (
+            bookmark.pack() if bookmark else b"",
+            os.urandom(STAMP_BYTES),
+            self._limits,
+            int(confirm),
+            self._receipts.get(session_id, b""),
         )
+        reply = await self._database.on_session("apply", session_id, *fixed, *operations, confirm=confirm)
+        stopped, plan_wanted, overrides, plan_age_ms, outcomes, receipt, news = reply
+        self._keep_receipt(session_id, receipt)
+        return Applied(stopped, plan_wanted, overrides, plan_age_ms, outcomes, News(*news))
+
+    def _keep_receipt(self, session_id: str, receipt: bytes) -> None:
+        self._receipts[session_id] = receipt
+        self._receipts.move_to_end(session_id)
+        if len(self._receipts) > self._database.settings.max_sessions:
+            self._receipts.popitem(last=False)

@@ -11,6 +11,7 @@ from forematch.matching.prices import PriceField
 from forematch.matching.spaces import Floats
 from forematch.store import etas
 from forematch.store.database import Database
+from forematch.store.event_ids import EventIds
 from forematch.store.events import EventPage, unpack_events
 from forematch.store.loader import SAMPLES_A_FIELD
 from forematch.store.pace import Pace
@@ -57,6 +58,7 @@ class Snapshot:
     outside: bool  # Whether a server, stand-in or request has lain outside the frame.
     progress: float
     error: Json | None
+    event_ids: EventIds
 
 
 class Reader:
@@ -82,7 +84,7 @@ class Reader:
 
     async def snapshot(self) -> Snapshot:
         reply = await self._database.on_session("describe", self.session_id)
-        status, token, created, description, ledger, frame, outside, progress, error = reply
+        status, token, created, description, ledger, frame, outside, progress, error, event_ids = reply
         return Snapshot(
             status.decode(),
             token.decode(),
@@ -93,6 +95,7 @@ class Reader:
             outside == b"1",
             float(progress or 0),
             json.loads(error) if error else None,
+            EventIds(event_ids or b""),
         )
 
     async def description(self) -> Json:
@@ -140,19 +143,20 @@ class Reader:
         """Newest first."""
         found = await self._call("read_refusals", skip, limit)
         return [
-            unpack_refusal(listing, float(score), stored, served=bool(sequence))
+            unpack_refusal(listing, float(score), stored, is_assigned=bool(sequence))
             for listing, score, stored, sequence in found
         ]
 
-    async def events(self, after: int, limit: int, *, updates: bool = True) -> EventPage:
-        """Without `updates` it may leave those out, and reaches further back."""
-        first, last, basis, entries, runs = await self._call("read_events", after, limit, int(updates))
+    async def events(self, after: int, limit: int, *, updates: bool = True) -> EventPage | None:
+        """None if no event has had this id. Without `updates` it may leave those out, and reach further."""
+        if (reply := await self._call("read_events", after, limit, int(updates))) is None:
+            return None
+        *_, entries, _ = reply
         assigned = [fields for _, fields in entries if fields[0] == b"a"]
-        for fields, record in zip(
-            assigned, await self.with_final_etas([each[1] for each in assigned]), strict=True
-        ):
+        final = await self.with_final_etas([record for _, record in assigned])
+        for fields, record in zip(assigned, final, strict=True):
             fields[1] = record
-        return unpack_events(self.session_id, unpack_basis(basis)[0], range(first, last + 1), entries, runs)
+        return unpack_events(self.session_id, reply)
 
     async def _servers(self, *args: Argument) -> tuple[list[tuple[int, Json]], int | None]:
         """Servers with their slots, and the last slot looked at if there may be more."""

@@ -1,16 +1,21 @@
 """The layout of refused requests, as lua/lib/refusals.lua writes them.
 
-The sorted set `refusals` lists each in the order of its first refusal, as its form, its location and its id.
-The hash `refused` has, by id, the time of that first refusal. Then come the latest try's reason, content and
-terms, and a byte that says whether the terms are whole. Format 3 has only the set, with the times as scores,
-and its migration adds no more than the times to the hash.
+The sorted set `refusals` lists them in the order of their first refusals. The hash `refused` has, by id, the
+time of that first refusal, whether it has been served since, and its latest try: the reason, the content, the
+digest of the terms, the server named, `max_eta`, whether the excluded ids are kept, and those.
+
+A member of the set is a form, a location and the id, but only format 3 fills in the first two. That format
+has the times as scores, and no hash. Its migration adds refusals that have no try.
 """
 
 import math
+import struct
 from typing import NamedTuple
 
-from forematch.store.operations import DIGEST_BYTES
-from forematch.store.records import CONTENT, NUMBER, Location, read_texts, unpack_location, unpack_tags
+from forematch.store.records import CONTENT, Location, read_texts, unpack_location, unpack_tags
+
+_HEAD = struct.Struct("<d?")
+_OTHER_TERMS = struct.Struct("<d?")
 
 
 class Needs(NamedTuple):
@@ -30,7 +35,7 @@ class Refusal(NamedTuple):
     request_id: str
     location: Location
     time: float  # Of its first refusal, in Unix milliseconds.
-    served: bool  # Whether it has since been assigned, as far as retention tells.
+    served: bool  # Whether it has since been assigned.
     needs: Needs
 
 
@@ -38,39 +43,44 @@ def _limit(value: float) -> float | None:
     return value if value < math.inf else None
 
 
-def _unpack_try(stored: bytes) -> tuple[Location, Needs]:
-    reason_at = NUMBER.size + 1
-    reason_end = reason_at + stored[NUMBER.size]
-    (content,), terms_at = read_texts(stored, reason_end, 1)
+def _short_text(data: bytes, at: int) -> tuple[bytes, int]:
+    """A text whose length is one byte, and where it ends."""
+    end = at + 1 + data[at]
+    return data[at + 1 : end], end
+
+
+def _unpack_try(packed: bytes) -> tuple[Location, Needs]:
+    reason, at = _short_text(packed, 0)
+    (content,), at = read_texts(packed, at, 1)
+    _digest, at = _short_text(packed, at)
+    (named,), at = read_texts(packed, at, 1)
+    max_eta, excluded_are_kept = _OTHER_TERMS.unpack_from(packed, at)
+    at += _OTHER_TERMS.size
+    excluded = []
+    while at < len(packed):
+        (server_id,), at = read_texts(packed, at, 1)
+        excluded.append(server_id.decode())
+
     form, max_distance = CONTENT.unpack_from(content)
     (location, tags), _ = read_texts(content, CONTENT.size, 2)
-
-    (max_eta,) = NUMBER.unpack_from(stored, terms_at + DIGEST_BYTES)
-    (named,), at = read_texts(stored, terms_at + DIGEST_BYTES + NUMBER.size, 1)
-    excluded = []
-    while at < len(stored) - 1:
-        (server_id,), at = read_texts(stored, at, 1)
-        excluded.append(server_id.decode())
-    terms_are_whole = bool(stored[-1])
-
     needs = Needs(
-        reason=stored[reason_at:reason_end].decode(),
+        reason=reason.decode(),
         tags=unpack_tags(tags),
         max_distance=_limit(max_distance),
         max_eta=_limit(max_eta),
         server_id=named.decode() or None,
-        exclude=excluded if terms_are_whole else None,
+        exclude=excluded if excluded_are_kept else None,
     )
     return unpack_location(form, location), needs
 
 
-def unpack_refusal(listing: bytes, score: float, stored: bytes | None, *, served: bool) -> Refusal:
+def unpack_refusal(listing: bytes, score: float, stored: bytes | None, *, is_assigned: bool) -> Refusal:
     """From a member of `refusals` with its score, and what `refused` has under its id."""
-    (first_location,), id_at = read_texts(listing, 1, 1)
-    time = NUMBER.unpack_from(stored)[0] if stored else score
-    if stored and len(stored) > NUMBER.size:
-        location, needs = _unpack_try(stored)
+    (listed_location,), id_at = read_texts(listing, 1, 1)
+    time, served = _HEAD.unpack_from(stored) if stored else (score, is_assigned)
+    if stored and len(stored) > _HEAD.size:
+        location, needs = _unpack_try(stored[_HEAD.size :])
     else:
-        location = unpack_location(listing[0], first_location)
+        location = unpack_location(listing[0], listed_location)
         needs = Needs()
     return Refusal(listing[id_at:].decode(), location, time, served, needs)

@@ -83,6 +83,7 @@ def _begin(http, policy, draw):
     session.update(third["server_id"], next_free={"location": draw(1)[0], "at": START + 100})
     terms = {"id": "queued", "location": draw(1)[0], "server_id": third["server_id"], "exclude": ["s0"]}
     session.request(**terms)
+    session.track([{"id": third["server_id"], "location": draw(1)[0], "reported_at": START + 10**6}])
     session.request(*draw(1), id="refused", max_eta=0)
     http.delete(session.server_path(second["server_id"]))
     session.put("late", *draw(1), tags=["xl", "ev"])
@@ -96,7 +97,7 @@ def _begin(http, policy, draw):
     requests.append({"id": "r3", "location": session.get("/assignments/r3")["location"]})
     requests.append(terms)
     release = {"request_id": second["request_id"], "location": draw(1)[0]}
-    reads = ("", "/servers", "/assignments", "/samples", "/cells", "/refusals")
+    reads = ("", "/servers", "/assignments", "/samples", "/cells", "/refusals?details=true")
     return [
         *(("GET", session.path + tail, None) for tail in reads),
         ("PUT", session.server_path("later"), {"location": draw(1)[0]}),
@@ -105,6 +106,17 @@ def _begin(http, policy, draw):
         ("POST", "/requests/batch", {"session_id": session.id, "requests": requests}),
         *(("GET", session.path + tail, None) for tail in reads[:2]),
     ]
+
+
+def _forget_event_ids(steps):
+    """Keep only each session's first `last_event_id`. In another Redis, its later events get other ids."""
+    seen = set()
+    for *_, answer in steps:
+        for shown in answer.get("items", [answer]):
+            if isinstance(shown, dict) and "last_event_id" in shown:
+                if shown["id"] in seen:
+                    del shown["last_event_id"]
+                seen.add(shown["id"])
 
 
 def main():
@@ -123,6 +135,7 @@ def main():
             response = service.http.request(method, path, json=body)
             steps.append([method, path, body, expect(response, 201 if method == "PUT" else 200)])
         assert Session(service.http, "guided {ü}").get()["replans"] == plans
+        _forget_event_ids(steps)
         number = int(redis.client.hget("forematch:{rs%20%7B%C3%BC%7D}:state", "format"))
     with open(FOLDER / f"{number}.json.gz", "xb") as file:
         file.write(gzip.compress(json.dumps({"keys": keys, "steps": steps}).encode(), mtime=0))

@@ -25,8 +25,8 @@ class EventStream(StreamingResponse):
 
 
 def _frame(event: Event) -> bytes:
-    number = b"id: %d\n" % event.number if event.number >= 0 else b""
-    return b"%bevent: %b\ndata: %b\n\n" % (number, event.kind.encode(), to_json(event.data))
+    id_line = b"" if event.id is None else b"id: %d\n" % event.id
+    return b"%bevent: %b\ndata: %b\n\n" % (id_line, event.kind.encode(), to_json(event.data))
 
 
 async def _frames(batches: AsyncGenerator[list[Event]]) -> AsyncIterator[bytes]:
@@ -68,7 +68,8 @@ async def follow_events(
     """Every change in order, from the oldest that is kept unless told where to resume.
 
     `assignment` carries an assignment. `server_added`, `server_updated`, `server_released` and
-    `server_removed` carry a server. `gap` says that events were missed, so read the state afresh.
+    `server_removed` carry a server. `gap` says that events were missed, or that those already read
+    belong to another history, so read the state afresh.
     `end` carries the problem that ends the stream, such as the session's deletion.
     """
     batches = await here.events.open(

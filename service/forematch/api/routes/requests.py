@@ -137,7 +137,7 @@ async def create_requests(here: Here, request: Request) -> Response:
     "/quotes",
     **describe(
         {200: ("The best servers, or none if nobody could go.", outputs.Quotes)},
-        *(*ON_SESSION, "store_full"),
+        *ON_SESSION,
         body=inputs.NewQuote,
     ),
 )

@@ -14,7 +14,6 @@ from forematch.api.parsing import draft_large_session, draft_session
 from forematch.api.paths import public_prefix
 from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
-from forematch.dispatch.availability import with_available
 from forematch.dispatch.clock import set_clock
 from forematch.dispatch.sessions import view
 from forematch.store.records import as_location
@@ -56,21 +55,24 @@ async def create_session(
     headers = [(b"location", f"{public_prefix(request)}/sessions/{quote(draft.id, safe='')}".encode())]
     if not wait and (begun or snapshot.status == "preparing"):
         return Reply(view(draft.id, snapshot), 202, [*headers, (b"preference-applied", b"respond-async")])
-    return Reply(await with_available(here.views, view(draft.id, snapshot)), 201 if begun else 200, headers)
+    return Reply(await here.availability.add_to(view(draft.id, snapshot)), 201 if begun else 200, headers)
 
 
 @router.get("", **describe({200: ("Sessions in id order.", outputs.SessionPage)}, *STORED))
 async def list_sessions(here: Here, window: Paging) -> Response:
     rows = await here.sessions.page(window.position(), window.fetch)
     return window.reply(
-        [(position.hex(), await with_available(here.views, session)) for position, session in rows]
+        [
+            (position.hex(), await here.availability.add_to(session, is_listed=True))
+            for position, session in rows
+        ]
     )
 
 
 @router.get("/{session_id}", **describe({200: ("The session.", outputs.Session)}, *ON_SESSION))
 async def get_session(here: Here, session_id: PathId) -> Response:
     """The options in force, the running totals and the certificate."""
-    return Reply(await with_available(here.views, await here.sessions.get(session_id)))
+    return Reply(await here.availability.add_to(await here.sessions.get(session_id)))
 
 
 @router.delete("/{session_id}", **describe({204: ("Deleted.", None)}, *ON_SESSION, "not_replicated"))
@@ -92,7 +94,10 @@ async def put_clock(here: Here, session_id: PathId, request: Request) -> Respons
     return Reply({"now": await set_clock(here.lanes, session_id, (await here.body(request, _CLOCK))["now"])})
 
 
-@router.get("/{session_id}/report", **describe({200: ("The report.", outputs.Report)}, *ON_SESSION, *SOLVING))
+@router.get(
+    "/{session_id}/report",
+    **describe({200: ("The report.", outputs.Report)}, *ON_SESSION, *SOLVING, "store_full"),
+)
 async def get_report(here: Here, session_id: PathId) -> Response:
     """The session against the hindsight optimum (up to 10,000 requests) and against `greedy`."""
     return Reply(await here.reports.get(session_id))

@@ -3,9 +3,8 @@
 --
 -- ARGV: the view's bookmark, or ''; a stamp for this call's log entry; the fleet's capacities;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
---       the operations, if any.
+--       the receipt that this worker last got, or ''; the operations, if any.
 -- Returns: the fields of `Applied`. It and the arguments are laid out in operations.py.
-local keys = require('keys')
 local lifetime = require('lifetime')
 local session = require('session')
 if session.refusal then
@@ -14,35 +13,27 @@ end
 
 local WORK_A_CALL, WORK_AN_OPERATION = 12000, 100
 local WORK_A_LOOK = 1000 -- At the stopwatch.
-local LAGGING_ROWS = 5000
+local FIXED_ARGUMENTS = 5
 local bookmark, stamp, capacities, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
-local operations = #ARGV - 4
+local receipt = ARGV[5]
+local operations = #ARGV - FIXED_ARGUMENTS
 local config, ledger = session.config, session.ledger
 
 if session.format < lifetime.FORMAT then
   require('migrate')(string.reverse(stamp))
 end
+local event_ids = require('event_ids')
 local log = require('log')
+local view = require('view')
 local writes = require('writes')
 
--- A view is `behind` if it lacks a change that could alter its ranking.
-local view, entries, field = { usable = false, behind = false }, false, false
-if bookmark ~= '' then
-  local position, plan, planned_at, clock, last_stamp, name, loading = struct.unpack('<ddddc8c8B', bookmark)
-  entries = log.after(position, last_stamp) or false
-  field = (plan ~= ledger.plan or planned_at ~= ledger.planned_at) and redis.call('HGET', keys.plan, 'field')
-  view.usable = entries and not field
-  view.behind = position < ledger.changed_at or (config.manual == 1 and clock ~= ledger.clock)
-  local lagging = loading == 1 or (entries and ledger.position - position > LAGGING_ROWS)
-  if lagging or session.brake then
-    require('brake').note(name, entries and position or ledger.position, lagging)
-  end
-end
+event_ids.check_receipt(receipt)
+view.read(bookmark)
 
 local function apply(operation)
   local kind = string.sub(operation, 1, 1)
   if kind == 'a' or kind == 's' then
-    return require('assign')(operation, view)
+    return require('assign')(operation)
   elseif kind == 'p' or kind == 't' then
     return require('updates')[kind == 'p' and 'put' or 'track'](operation, capacities)
   elseif kind == 'e' then
@@ -57,7 +48,7 @@ local outcomes, stopped, overrides = {}, '', ledger.overrides
 writes.whole(function()
   local is_late, next_look = operations > 1 and require('stopwatch'), WORK_A_LOOK
   for number = 1, operations do
-    local outcome, reason = apply(ARGV[4 + number])
+    local outcome, reason = apply(ARGV[FIXED_ARGUMENTS + number])
     if not outcome then
       stopped = reason
       return
@@ -73,10 +64,7 @@ writes.whole(function()
   end
 end)
 
-local entry = log.close(stamp)
-if entries then
-  entries[#entries + 1] = entry
-end
+log.close(stamp)
 writes.flush()
 local packed_ledger = session.save(always_write)
 if operations > 0 and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
@@ -86,7 +74,6 @@ end
 local wanted = config.blocking == 0 and session.plan_is_due() and ledger.lease_until <= lifetime.now
 local age = config.guided == 1 and lifetime.now - ledger.planned_at or -1
 return {
-  stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes,
-  packed_ledger, struct.pack('<dd', session.clock(), session.speed()), session.stamp,
-  view.behind and 1 or 0, entries, field,
+  stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes, event_ids.receipt(),
+  view.news(packed_ledger),
 }

@@ -5,7 +5,7 @@
 local lifetime = require('lifetime')
 
 local state = {
-  lifetime.inspect('created', 'description', 'ledger', 'frame', 'outside', 'progress', 'error'),
+  lifetime.inspect('created', 'description', 'ledger', 'frame', 'outside', 'progress', 'error', 'event_ids'),
 }
 if state[1] == 'missing' or state[1] == 'unsupported' then
   return state[1]

@@ -1,7 +1,7 @@
 #!lua
 -- Opens a session whose chunks are all written. Until now it has served nothing.
 --
--- ARGV: token.
+-- ARGV: token, '1' if an earlier session may have had its id.
 local keys = require('keys')
 local lifetime = require('lifetime')
 
@@ -18,6 +18,11 @@ if session.config.manual == 0 and session.ledger.ready_at == 0 then
 end
 session.ledger.planned_at = lifetime.now
 session.save()
+local event_ids = require('event_ids')
+event_ids.note_primary()
+if ARGV[2] == '1' then
+  event_ids.begin_run(0)
+end
 redis.call('HSET', keys.state, 'status', 'ready')
 redis.call('HDEL', keys.state, 'progress', 'chunks')
 lifetime.expire_in(session.config.ttl)

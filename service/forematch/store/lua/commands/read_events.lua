@@ -1,19 +1,27 @@
 #!lua flags=no-writes
--- Reads the events that follow a number, as far as they are within retention. Without updates, retention
--- counts only the other events.
+-- Reads the events that follow an id, as far as they are within retention. Without updates, retention counts
+-- only the other events.
 --
--- ARGV: the token expected ('' for any), the number, how many events, '1' if updates are wanted.
--- Returns: token, ledger, and { the first and last numbers covered, the basis, the entries of `events`, those
---          of `positions` }. The runs of updates in the last may begin earlier and end later.
+-- ARGV: the token expected ('' for any), the id, how many events, '1' if updates are wanted.
+-- Returns: token, ledger, and what it found. That is false if this history has no such id, or else { the id's
+--          number, the first and last numbers covered, the runs of ids, the basis, the entries of `events`,
+--          those of `positions` }. The updates in the last may begin earlier and end later.
+local event_ids = require('event_ids')
 local keys = require('keys')
 local session = require('session')
 
-local expected, after, count = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local expected, count = ARGV[1], tonumber(ARGV[3])
 
 if session.refusal then
   return session.refusal
 elseif expected ~= '' and expected ~= session.token then
   return 'missing'
+end
+local packed = redis.call('HGET', keys.state, 'ledger')
+local id_runs = event_ids.runs()
+local after = event_ids.number_of(tonumber(ARGV[2]), id_runs)
+if not after then
+  return { session.token, packed, false }
 end
 local ledger, retention, format = session.ledger, session.config.retention, string.format
 
@@ -35,5 +43,4 @@ else
   entries = redis.call('XRANGE', keys.events, format('%d', first), '+', 'COUNT', count)
   last = entries[count] and number_of(entries[count]) or last
 end
-local packed = redis.call('HGET', keys.state, 'ledger')
-return { session.token, packed, { first, last, session.basis(), entries, runs } }
+return { session.token, packed, { after, first, last, id_runs, session.basis(), entries, runs } }

@@ -5,9 +5,11 @@ local eligible = require('eligible')
 local history = require('history')
 local log = require('log')
 local policy = require('policy')
+local refusals = require('refusals')
 local servers = require('servers')
 local session = require('session')
 local space = require('space')
+local view = require('view')
 
 local UNSYNCED, OFFER, TIMED = 0, 2, 3 -- Kinds of shortlist.
 local NO_ETA, SPEED, ROUTER, AWAITED = 0, 1, 2, 3 -- Sources of an ETA.
@@ -17,16 +19,17 @@ local config, ledger, sub = session.config, session.ledger, string.sub
 -- The request in hand. `restricted` says whether it may rule a server out. `routed` says whether its ETA
 -- should be the router's, and `timed` is false, or gives the road times that came with it.
 local request = {
-  id = '', content = '', terms = '', digest = '', location = '', point = 0, restricted = false,
+  id = '', content = '', packed_excluded = '', digest = '', location = '', point = 0, restricted = false,
   reach = 0, tags = '', max_eta = 0, named = '', excluded = NOBODY, routed = false, timed = false,
 }
 
 local function read_terms(terms)
-  request.terms = terms
+  request.packed_excluded = ''
   request.digest, request.max_eta, request.named, request.excluded = '', math.huge, '', NOBODY
   if terms ~= '' then
     local at, id
     request.digest, request.max_eta, request.named, at = struct.unpack('<c16dHc0', terms)
+    request.packed_excluded = sub(terms, at)
     request.excluded = {}
     while at <= #terms do
       id, at = struct.unpack('<Hc0', terms, at)
@@ -57,7 +60,7 @@ local function refuse(reason)
     reason = 'server_unavailable'
   end
   demand.note_request(request)
-  require('refusals').note(request, reason)
+  refusals.note(request, reason)
   return 'N' .. reason
 end
 
@@ -67,7 +70,7 @@ local function is_met_by_hand(made)
   return request.named == ''
     and not request.excluded[made.server_id]
     and made.eta <= request.max_eta
-    and require('refusals').is_retry(request)
+    and refusals.is_retry(request)
 end
 
 -- The outcome for a request whose id has an assignment.
@@ -93,6 +96,7 @@ local function give(server, distance)
   end
   ledger.sequence = ledger.sequence + 1
   demand.note_request(request)
+  refusals.note_served(request)
   if request.restricted or ledger.paused > 0 then
     ledger.filtered = 1
   end
@@ -107,7 +111,7 @@ local function give(server, distance)
 end
 
 -- Returns the outcome, or nil and why the call has to stop.
-return function(operation, view)
+return function(operation)
   local id, content, terms, shortlist = struct.unpack('<Hc0Hc0I4c0', operation, 2)
   local form, reach, location, tags = struct.unpack('<BdHc0Hc0', content)
   request.id, request.content, request.location, request.tags = id, content, location, tags
@@ -153,6 +157,7 @@ return function(operation, view)
   elseif policy.needs_candidate(request) then
     -- Going by road, a request that nothing else refuses is left to the worker, and so is its max_eta.
     local by_road = request.routed and (config.guided == 1 or config.walk == 0)
+    local max_eta = request.max_eta
     request.max_eta = by_road and math.huge or request.max_eta
     if not kind then
       return nil, 'unranked'
@@ -161,6 +166,7 @@ return function(operation, view)
     end
     -- A refusal lists any servers that only its reason rules out, and stands while one of them is available.
     candidate, distance = first_available(operation, slots, reason == '' and farthest)
+    request.max_eta = max_eta
     if not candidate and slots <= #operation then
       return nil, 'spent'
     elseif reason ~= '' then

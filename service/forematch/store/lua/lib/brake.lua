@@ -1,6 +1,6 @@
 -- Holds bulk updates back for a view that they would outrun. Feeds from many workers can write the log faster
 -- than Redis can send it to one, whose requests would then never be decided. The view that is furthest behind
--- leaves a mark, which lapses if its worker goes quiet.
+-- leaves a mark while it catches up, which lapses if its worker dies.
 local keys = require('keys')
 local lifetime = require('lifetime')
 local log = require('log')
@@ -15,13 +15,15 @@ if session.brake then
 end
 local is_set = lapses > lifetime.now
 
--- Notes where a view is in the log, and whether it needs the log to wait for it.
-function brake.note(view, position, lagging)
-  if lagging and (owner == view or not is_set or position < marked_at) then
-    redis.call('HSET', keys.state, 'brake', struct.pack(MARK, view, position, lifetime.now + LAPSES_MS))
-  elseif session.brake and (owner == view or not is_set) then
+function brake.hold(name, position)
+  if owner == name or not is_set or position < marked_at then
+    redis.call('HSET', keys.state, 'brake', struct.pack(MARK, name, position, lifetime.now + LAPSES_MS))
+  end
+end
+
+function brake.release(name)
+  if owner == name then
     redis.call('HDEL', keys.state, 'brake')
-    is_set = false
   end
 end
 

@@ -44,7 +44,7 @@ end
 
 -- A request counts once, when it is served or first refused. So this comes before its refusal is noted.
 function demand.note_request(request)
-  if ledger.form < 0 or refusals.find(request) then
+  if ledger.form < 0 or refusals.is_unserved(request) then
     return
   end
   local now = session.now()

@@ -7,6 +7,7 @@ local session = require('session')
 
 local fleet = {}
 
+local BYTES_A_UNIT_OF_WORK = 200 -- Long tags make a server dear to store.
 local COUNTED = { n = 'declined', c = 'cancelled' }
 local ledger = session.ledger
 
@@ -16,6 +17,7 @@ function fleet.store(server, kind, tags, ended)
     require('job_end').estimate(server)
   end
   local record = servers.save(server)
+  session.work = session.work + #record / BYTES_A_UNIT_OF_WORK
   log.changed(server.slot, record, tags, kind == '+' and server.id)
   if kind then
     history.emit(kind, ended and record .. ended or record)

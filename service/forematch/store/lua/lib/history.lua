@@ -23,6 +23,9 @@ end
 
 writes.at_flush(function()
   local call, first, moved = redis.call, 1, false
+  if #records > 0 then
+    require('event_ids').before_writing(events_before + 1)
+  end
   for i = 1, #assignments do
     call('XADD', keys.assignments, id(sequence_before + i), 'a', assignments[i])
   end

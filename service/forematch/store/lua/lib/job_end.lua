@@ -21,7 +21,7 @@ function job_end.estimate(server)
   local speed = session.speed()
   ends.expected = ends.at
   if server.under_way and speed > 0 and -left <= session.LONGEST_OVERDUE_MS then
-    local drive = 1000 * space.distance(space.embed(server.location), ends.location) / speed
+    local drive = math.ceil(1000 * space.distance(space.embed(server.location), ends.location) / speed)
     local allowed = left > 0 and HASTE * left or -left -- An overdue job is expected to take as long again.
     if drive > allowed + GRACE_MS then
       ends.expected = server.seen + drive

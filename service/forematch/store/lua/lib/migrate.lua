@@ -20,6 +20,7 @@ end
 
 local function to_format_4()
   require('refusals').index_by_id()
+  require('event_ids').note_primary()
 end
 
 -- `stamp` names the start of the log, if the session has had none.

@@ -42,9 +42,10 @@ local function pack_ledger(l)
     l.cancelled, l.dropped)
 end
 
-local status, token, format, config, stored, seed, frame, allowance, stamp, free_in_every_row, brake =
-  lifetime.inspect(
-    'format', 'config', 'ledger', 'seed', 'frame', 'allowance', 'stamp', 'free_in_every_row', 'brake')
+local status, token, format, config, stored, seed, frame, allowance, stamp, free_in_every_row,
+  brake, primary = lifetime.inspect(
+    'format', 'config', 'ledger', 'seed', 'frame', 'allowance', 'stamp', 'free_in_every_row',
+    'brake', 'primary')
 
 local session = {
   LONGEST_OVERDUE_MS = 300000, -- A server whose job is later than this gets no next one.
@@ -56,15 +57,20 @@ local session = {
   allowance = tonumber(allowance or 0),
   stamp = stamp, -- Of the log's last entry.
   brake = brake,
+  primary = primary, -- The Redis that wrote its last event.
   free_in_every_row = free_in_every_row == '1',
   config = config and config_of(config) or {},
   ledger = stored and ledger_of(stored) or {},
   work = 0, -- Roughly the microseconds that this call has taken. It keeps calls short.
 }
 
+function session.packed_ledger()
+  return pack_ledger(session.ledger)
+end
+
 -- Writes the ledger if it changed, or `always`. Returns the ledger packed.
 function session.save(always)
-  local packed = pack_ledger(session.ledger)
+  local packed = session.packed_ledger()
   if always or packed ~= stored then
     redis.call('HSET', keys.state, 'ledger', packed, 'stamp', session.stamp or '')
     stored = packed

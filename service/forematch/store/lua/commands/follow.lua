@@ -1,0 +1,20 @@
+#!lua flags=no-writes
+-- Brings a view up to date. It only reads, so it works while Redis is full or lacks its replicas.
+--
+-- ARGV: the view's bookmark.
+-- Returns: the fields of `News` in log.py.
+local session = require('session')
+if session.refusal then
+  return session.refusal
+end
+
+if session.format < 3 then
+  -- There is no log until the session is migrated. With this stamp, any change has the view loaded again.
+  session.ledger.position = 0
+  session.ledger.changed_at = 0
+  session.stamp = string.sub(redis.sha1hex(session.packed_ledger()), 1, 8)
+end
+
+local view = require('view')
+view.read(ARGV[1])
+return view.news(session.packed_ledger())
