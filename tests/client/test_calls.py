@@ -42,15 +42,16 @@ def test_a_session_from_creation_to_deletion(client):
 def test_ids_stay_whole_in_paths_and_events(client, odd):
     name = client.create_session(id=odd + secrets.token_hex(4), policy="greedy")["id"]
     assert client.put_server(name, odd, [1], ["xl"])["id"] == odd
+    added = client.session(name)["last_event_id"]
     client.assign(name, [0], id=odd, tags=["xl"], max_distance=1)
     assert client.assignment(name, odd)["server_id"] == odd
     assert client.server(name, odd)["status"] == "busy"
     assert client.release(name, odd, odd, [5])["location"] == [5]
     client.remove_server(name, odd)
     assert list(client.servers(name)) == []
-    events = list(islice(client.events(name, after=1), 3))
+    events = list(islice(client.events(name, after=added), 3))
     assert [event.kind for event in events] == ["assignment", "server_released", "server_removed"]
-    assert (events[0].id, events[0].data["request_id"]) == (2, odd)
+    assert (events[0].id, events[0].data["request_id"]) == (added + 1, odd)
     client.delete_session(name)
 
 

@@ -14,6 +14,7 @@ Matching = Literal["in_order", "joint"]
 Outcome = Literal["completed", "declined", "cancelled"]
 Effort = Literal["low", "normal", "high"]
 EtaSource = Literal["router", "speed"]
+RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_excluded", "server_unavailable"]
 
 
 class Bounds(TypedDict):
@@ -171,7 +172,7 @@ class Refusal(TypedDict):
     location: Location
     refused_at: str
     served: bool
-    reason: NotRequired[str | None]
+    reason: NotRequired[RefusalReason | None]
     tags: NotRequired[list[str] | None]
     max_distance: NotRequired[float | None]
     max_eta: NotRequired[float | None]
