@@ -59,7 +59,7 @@ def cut(router, folder):
             places, near = np.array([[each["lat"], each["lon"]] for each in locations]), []
             for some in np.array_split(places, 1 + len(places) // 200):
                 body, _ = exchange(connection, table_path(router.url) + write_call(some, some[:1]))
-                near.append(some[~read_table(body, some, some[:1], ON_THE_MAP_METRES).astray[:-1]])
+                near.append(some[read_table(body, some, some[:1]).moved_metres[:-1] <= ON_THE_MAP_METRES])
             kept.append(np.concatenate(near))
     return kept[0], kept[1], kept[2][: len(kept[0])]
 

@@ -147,9 +147,9 @@ BABBLE = {
     "ragged": (altered(durations=[[900, 900, 900], [900]]), "wrong size"),
     "no waypoints": (altered(sources=[]), "wrong size"),
     "text": (altered(durations=[["900"] * 3] * 2), "not an OSRM table"),
-    "negative": (altered(durations=[[-1] * 3] * 2), "not an OSRM table"),
+    "negative": (altered(durations=[[-1] * 3] * 2), "too short"),
     "nan": (altered(durations=[[float("nan")] * 3] * 2), "not an OSRM table"),
-    "ages": (altered(durations=[[1e300] * 3] * 2), "not an OSRM table"),
+    "ages": (altered(durations=[[1e300] * 3] * 2), "too long"),
     "instant": (altered(durations=[[0] * 3] * 2), "too short"),
 }
 

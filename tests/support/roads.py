@@ -11,7 +11,8 @@ import numpy as np
 
 from forematch.roads.maps import BASE
 from forematch.roads.programs import RoadsError, find_programs
-from tests.support.processes import Running
+from tests.support.http import Session
+from tests.support.processes import Running, wait_until
 from tests.support.town import at
 
 RIDER, ACROSS, SAME_BANK = at(9, 15), at(10, 15), at(3, 15)
@@ -40,6 +41,29 @@ def scattered(count, seed, columns=(0, 20)):
 
 def seconds_between(router, starts, ends):
     return router.table(*(np.array([[each["lat"], each["lon"]] for each in side]) for side in (starts, ends)))
+
+
+def sent(answer):
+    return answer["server_id"], answer["eta_source"]
+
+
+def create(service, servers, samples=(), **options):
+    """A session that goes by the router `town`, unless told otherwise."""
+    return Session.create(service.http, servers, samples, **{"router": "town", "policy": "greedy"} | options)
+
+
+def count(service, series):
+    """The sum of the router metrics whose names begin so."""
+    lines = service.http.get("/metrics").text.splitlines()
+    return sum(float(line.split()[-1]) for line in lines if line.startswith(f"forematch_router_{series}"))
+
+
+def held(proxy, pool, call, *arguments, **fields):
+    """Start a call, and return once it is waiting for the router."""
+    proxy.flowing.clear()
+    before, future = len(proxy.calls), pool.submit(call, *arguments, **fields)
+    wait_until(lambda: len(proxy.calls) > before, "the table call")
+    return future
 
 
 class Osrm(Running):

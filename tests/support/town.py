@@ -36,8 +36,9 @@ def _ways():
     yield [(WEST_BANK + 0.5, -1), (WEST_BANK + 0.5, ROWS)], {"waterway": "river"}
 
 
-def as_osm():
-    ways = list(_ways())
+def as_osm(*more_ways):
+    """Each further way is its (column, row) pairs and its tags."""
+    ways = [*_ways(), *more_ways]
     ids = {place: n for n, place in enumerate(sorted({place for way, _ in ways for place in way}), 1)}
     lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<osm version="0.6">']
     lines += ['<node id="{}" lat="{lat}" lon="{lon}"/>'.format(n, **at(*place)) for place, n in ids.items()]

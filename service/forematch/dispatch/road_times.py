@@ -29,9 +29,12 @@ CALLS_AT_ONCE = 2  # More would mostly wait inside the router, with their timeou
 QUIET_SECONDS = 60.0
 
 FALLBACKS = {
-    "unavailable": "the router has failed",
+    "unavailable": "the router has failed, or a call to it did",
     "overloaded": "more requests came than the router could time",
-    "off_road": "it or its server is far from any road of the map (FOREMATCH_MAX_SNAP_METRES)",
+    "off_road": (
+        "it or its server is far from any road of the map (FOREMATCH_MAX_SNAP_METRES), "
+        "or the map gives their trip an impossible time"
+    ),
     "no_route": "no road leads from its server to it",
     "contended": "its servers kept being taken or moved",
     "unknown_router": "this worker has no such router (FOREMATCH_ROUTERS)",
@@ -72,7 +75,8 @@ class RoadTimes:
         self.known: defaultdict[Place, dict[Place, float]] = defaultdict(dict)
         """The router's own seconds, to a request's place from a server's. See `Router.table`."""
         self._patience = routers.settings.router_timeout_seconds if patience is None else patience
-        self._waited, self._since, self._slowest = 0.0, math.inf, 0.0
+        self._waited = 0.0
+        self._since = math.inf  # When the wait that is under way began.
 
     @property
     def waited(self) -> float:
@@ -96,7 +100,7 @@ class RoadTimes:
         for request, wanted in needs.items():
             if own := dict.fromkeys(place for place in wanted if place not in self.known[request]):
                 rows, columns = len(servers) + len(own.keys() - servers.keys()), len(requests) + 1
-                if requests and (rows + columns > router.points or rows * columns > router.cells):
+                if requests and not router.limits.allow(rows, columns):
                     yield list(servers), requests
                     requests, servers = [], {}
                 requests.append(request)
@@ -106,11 +110,8 @@ class RoadTimes:
 
     async def _ask(self, router: Router, tables: list[tuple[list[Place], list[Place]]]) -> None:
         while tables:
-            (servers, requests), began = tables.pop(0), time.monotonic()
-            try:
-                seconds = await router.table(np.array(servers), np.array(requests))
-            finally:
-                self._slowest = max(self._slowest, time.monotonic() - began)
+            servers, requests = tables.pop(0)
+            seconds = await router.table(np.array(servers), np.array(requests))
             for request, column in zip(requests, seconds.T.tolist(), strict=True):
                 self.known[request].update(zip(servers, column, strict=True))
 
@@ -121,25 +122,21 @@ class RoadTimes:
         router = self.routers.named[self.name]
         if not (tables := list(self._tables(router, needs))):
             return
-        trial, self._since = [np.array(places[:1]) for places in tables[0]], time.monotonic()
+        self._since = time.monotonic()
         helpers = [asyncio.create_task(self._ask(router, tables)) for _ in tables[1:CALLS_AT_ONCE]]
         try:
             async with asyncio.timeout(self._patience - self._waited):
                 await self._ask(router, tables)
                 for helper in helpers:
                     await helper
-            return
         except TimeoutError:
             self._patience = 0.0
+            raise RouterError(f"The router {self.name} is too slow.") from None
         finally:
             self._waited, self._since = self.waited, math.inf
             for helper in helpers:
                 helper.cancel()
                 await asyncio.gather(helper, return_exceptions=True)
-        # If the time went on many calls that were each quick enough, the router is only busy.
-        if self._slowest >= self.routers.settings.router_timeout_seconds / 2:
-            router.give_up("it took longer than FOREMATCH_ROUTER_TIMEOUT_SECONDS", *trial)
-        raise RouterError(f"The router {self.name} is too slow.")
 
     async def fetch_if_possible(self, needs: Needs) -> bool:
         """For a wider search, which a decision can do without."""

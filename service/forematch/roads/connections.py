@@ -11,8 +11,8 @@ import httptools
 LONGEST_ANSWER = 16 << 20
 
 
-class _Dropped(ConnectionError):
-    pass
+class Dropped(ConnectionError):
+    """The server closed the connection without an answer."""
 
 
 class _Connection(asyncio.Protocol):
@@ -58,7 +58,7 @@ class _Connection(asyncio.Protocol):
         if self._answer and self._body and not error:  # An answer may end with its connection.
             self.on_message_complete()
         else:
-            self._end(_Dropped("it closed the connection"))
+            self._end(Dropped("it closed the connection"))
 
 
 class Connections:
@@ -74,13 +74,17 @@ class Connections:
             self._headers += f"Authorization: Basic {secret.decode()}\r\n"
         self._idle: list[_Connection] = []
 
+    def request_for(self, target: str) -> bytes:
+        """All that `get` sends."""
+        return f"GET {target} HTTP/1.1\r\n{self._headers}Connection: keep-alive\r\n\r\n".encode()
+
     async def get(self, target: str) -> tuple[int, bytes]:
         """The status and body, or an OSError. The caller sets the timeout."""
-        request = f"GET {target} HTTP/1.1\r\n{self._headers}Connection: keep-alive\r\n\r\n".encode()
+        request = self.request_for(target)
         self._idle = [connection for connection in self._idle if not connection.transport.is_closing()]
         try:
             return await self._ask(self._idle.pop() if self._idle else await self._open(), request)
-        except _Dropped:  # OSRM hangs up after 512 calls or five idle seconds, without warning.
+        except Dropped:  # OSRM hangs up after 512 calls or five idle seconds, without warning.
             return await self._ask(await self._open(), request)
 
     async def _open(self) -> _Connection:
@@ -89,7 +93,7 @@ class Connections:
 
     async def _ask(self, connection: _Connection, request: bytes) -> tuple[int, bytes]:
         if connection.transport.is_closing():
-            raise _Dropped("it closed the connection")
+            raise Dropped("it closed the connection")
         try:
             answer = await connection.ask(request)
         except BaseException:

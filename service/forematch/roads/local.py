@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from forematch.matching.spaces import Floats
+from forematch.roads.calls import Limits
 from forematch.roads.maps import BASE, Progress, build_map
 from forematch.roads.programs import RoadsError, find_programs, last_words, running
 from forematch.roads.router import Router, RouterError
@@ -19,7 +20,8 @@ from forematch.settings import Settings
 logger = logging.getLogger(__name__)
 
 NAME = "local"
-SIDE = 400  # OSRM hangs up on a URL of more than about 24 KB.
+SIDE = 400
+REQUEST_BYTES = 24_000  # With its default --max-viaroute-size, OSRM hangs up past 25,024.
 PATIENCE_SECONDS = 120.0
 
 
@@ -33,7 +35,8 @@ class LocalRouter:
 
         async def ask() -> Floats:
             settings = Settings(router_timeout_seconds=PATIENCE_SECONDS)
-            async with Router(NAME, self.url, settings, side=SIDE) as router:
+            limits = Limits(cells=SIDE**2, points=2 * SIDE, request_bytes=REQUEST_BYTES)
+            async with Router(NAME, self.url, settings, limits=limits) as router:
                 return await router.table(sources, destinations)
 
         try:
