@@ -1,14 +1,31 @@
 """A router that is slow, down or babbling, and a fleet that changes while it answers."""
 
+import json
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 from itertools import islice
 
 import pytest
 
 from tests.support.http import Session, expect, follow
 from tests.support.processes import Forematch, free_port, wait_until
-from tests.support.roads import ACROSS, RIDER, SAME_BANK, RouterProxy, cars, reply, scattered, seconds_between
+from tests.support.roads import (
+    ACROSS,
+    RIDER,
+    SAME_BANK,
+    RouterProxy,
+    cars,
+    count,
+    create,
+    held,
+    reply,
+    scattered,
+    seconds_between,
+    sent,
+)
 from tests.support.town import at
 
 
@@ -27,9 +44,20 @@ def proxy(relay):
 
 
 @pytest.fixture(scope="module")
-def patient(shared_redis, relay):
-    routers = f"town={relay.url},down=http://127.0.0.1:{free_port()}"
+def routers(relay, osrm):
+    return f"town={relay.url},direct={osrm.url},down=http://127.0.0.1:{free_port()}"
+
+
+@pytest.fixture(scope="module")
+def patient(shared_redis, routers):
     with Forematch(redis_url=shared_redis.url, routers=routers, router_timeout_seconds=60) as service:
+        yield service
+
+
+@pytest.fixture(scope="module")
+def other(shared_redis, routers):
+    """A second worker. Its timeout is short enough to wait out."""
+    with Forematch(redis_url=shared_redis.url, routers=routers, router_timeout_seconds=2) as service:
         yield service
 
 
@@ -37,27 +65,6 @@ def patient(shared_redis, relay):
 def pool():
     with ThreadPoolExecutor(40) as pool:
         yield pool
-
-
-def create(service, servers, samples=(), **options):
-    return Session.create(service.http, servers, samples, **{"router": "town", "policy": "greedy"} | options)
-
-
-def held(proxy, pool, call, *arguments, **fields):
-    """Start a call, and return once it is waiting for the router."""
-    proxy.flowing.clear()
-    before, future = len(proxy.calls), pool.submit(call, *arguments, **fields)
-    wait_until(lambda: len(proxy.calls) > before, "the table call")
-    return future
-
-
-def count(service, series):
-    lines = service.http.get("/metrics").text.splitlines()
-    return sum(float(line.split()[-1]) for line in lines if line.startswith(f"forematch_router_{series}"))
-
-
-def sent(answer):
-    return answer["server_id"], answer["eta_source"]
 
 
 @pytest.mark.parametrize("joint", [False, True])
@@ -198,3 +205,184 @@ def test_a_hung_router_costs_one_timeout_and_an_eta_that_never_comes_is_not_awai
         assert sent(Session(hasty.http, stuck.id).get("/assignments/r")) == ("near", "speed")
         proxy.flowing.set()
         waiting.result()
+
+
+def settle_in(session):
+    """After so many calls with no change from elsewhere, a worker ranks without asking Redis first."""
+    for _ in range(10):
+        session.quote(RIDER)
+
+
+def post_in_turn(service, session, request):
+    """Returns the connection, once the worker has answered a call that came after this one."""
+    connection = HTTPConnection("127.0.0.1", service.port, timeout=60)
+    body = json.dumps({"session_id": session.id} | request)
+    connection.request("POST", "/requests", body, {"Content-Type": "application/json"})
+    session.get()
+    return closing(connection)
+
+
+@pytest.mark.parametrize("limits", [{}, {"max_eta": 120}], ids=["any", "limited"])
+@pytest.mark.parametrize(("place", "status"), [(RIDER, 200), (at(8, 15), 422)], ids=["repeat", "reused id"])
+def test_a_retry_that_waits_with_a_new_request_reserves_no_server(
+    patient, proxy, pool, place, status, limits
+):
+    session = create(patient, cars(first=RIDER, near=SAME_BANK, far=at(0, 0), east=at(19, 0)))
+    session.assign(RIDER, id="r")
+    settle_in(session)
+    ahead = held(proxy, pool, session.assign, at(19, 0))
+    with (
+        post_in_turn(patient, session, {"id": "r", "location": place}) as retry,
+        post_in_turn(patient, session, {"location": RIDER} | limits) as new,
+    ):
+        proxy.flowing.set()
+        assert (ahead.result()["server_id"], retry.getresponse().status) == ("east", status)
+        assert json.load(new.getresponse()).get("server_id") == "near"
+
+
+def test_a_request_of_a_batch_that_another_worker_answers_meanwhile_reserves_no_server(
+    patient, proxy, pool, service
+):
+    session = create(patient, cars(across=ACROSS, near=SAME_BANK, far=at(0, 0)))
+    batch = held(proxy, pool, session.assign_all, [RIDER, RIDER])
+    assert sent(Session(service.http, session.id).assign(RIDER, id="r0")) == ("across", "speed")
+    proxy.flowing.set()
+    assert [sent(each) for each in batch.result()] == [("across", "speed"), ("near", "router")]
+
+
+@pytest.mark.parametrize("matching", ["in_order", "joint"])
+def test_repeats_and_reused_ids_in_a_batch_reserve_no_server(patient, proxy, matching):
+    session = create(patient, cars(first=RIDER, near=SAME_BANK, far=at(0, 0), east=at(19, 0)))
+    session.assign(RIDER, id="old")
+    asked = [("a", at(19, 0)), ("old", RIDER), ("old", at(8, 15)), ("a", RIDER), ("new", RIDER)]
+    requests = [{"id": name, "location": place} for name, place in asked]
+    body = {"session_id": session.id, "requests": requests, "matching": matching}
+    results = expect(patient.http.post("/requests/batch", json=body), 200)["results"]
+    outcomes = [each.get("server_id") or each["code"] for each in results]
+    assert outcomes == ["east", "first", "request_id_reused", "request_id_reused", "near"]
+
+
+def slower(path, body):
+    """A router with another map, on which every trip takes a minute longer."""
+    table = json.loads(body)
+    table["durations"] = [[seconds + 60 for seconds in row] for row in table["durations"]]
+    return reply(json.dumps(table).encode())
+
+
+REMADE = {
+    "another router": {"router": "direct"},
+    "another factor": {"router": "direct", "time_factor": 3},
+    "no router": {"router": None},
+    "the paper's choice": {"router": "direct", "policy": "rs"},
+}
+
+
+def remake(worker, session, options):
+    """Returns what the new session should answer to RIDER, by way of a twin with no past."""
+    fleet = cars(across=ACROSS, near=SAME_BANK)
+    Session(worker.http, session.id).delete()
+    create(worker, fleet, [RIDER], id=session.id, seed=1, **options)
+    twin = create(worker, fleet, [RIDER], seed=1, **options).assign(RIDER, id="r")
+    return twin | {"session_id": session.id}
+
+
+@pytest.mark.parametrize("before", ["town", "down"])
+@pytest.mark.parametrize("change", REMADE)
+def test_a_session_that_is_made_again_goes_by_its_new_options_on_every_worker(
+    patient, other, proxy, before, change
+):
+    proxy.rule = slower
+    session = create(patient, cars(across=ACROSS, near=SAME_BANK), router=before)
+    settle_in(session)
+    expected = remake(other, session, REMADE[change])
+    assert session.assign(RIDER, id="r") == expected
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize("change", ["another factor", "no router"])
+def test_times_that_were_asked_for_one_session_never_serve_the_next_of_its_id(
+    patient, other, proxy, pool, change, joint
+):
+    proxy.rule = slower
+    session = create(patient, cars(across=ACROSS, near=SAME_BANK))
+    request = {"id": "r", "location": RIDER}
+    waiting = held(proxy, pool, lambda: session.jointly([request])[0] if joint else session.assign(**request))
+    expected = remake(other, session, REMADE[change])
+    proxy.flowing.set()
+    assert waiting.result() == expected
+
+
+def is_about(place, path):
+    return f"{place['lon']:.6f},{place['lat']:.6f}" in path
+
+
+def test_a_late_eta_does_not_land_on_the_next_session_of_its_id(patient, proxy, pool, osrm):
+    session = create(patient, cars(near=SAME_BANK), [RIDER], policy="rs")
+    old = held(proxy, pool, session.assign, RIDER, id="r")
+    session.delete()
+    create(patient, cars(near=SAME_BANK), [RIDER], id=session.id, policy="rs", time_factor=3)
+    new = held(proxy, pool, session.assign, at(8, 15), id="r")
+
+    def answer_the_old_first(path, _):
+        if not is_about(RIDER, path):
+            old.result()
+
+    proxy.rule = answer_the_old_first
+    proxy.flowing.set()
+    assert new.result()["eta"] == 3 * seconds_between(osrm, [SAME_BANK], [at(8, 15)]).item()
+
+
+def test_a_server_that_keeps_moving_is_sent_by_speed_as_contended(patient, proxy):
+    session = create(patient, cars(restless=SAME_BANK))
+    new_places = (at(column, 14) for column in range(20))
+
+    def move(*_):
+        session.update("restless", location=next(new_places))
+
+    proxy.rule = move
+    series = 'fallbacks_total{reason="contended",router="town"}'
+    before = count(patient, series)
+    assert sent(session.assign(RIDER)) == ("restless", "speed")
+    assert (count(patient, series) - before, len(proxy.calls)) == (1, 8)
+
+
+@pytest.mark.parametrize(
+    ("trouble", "fallback"), [("babble", "unavailable"), ("hang-up", "unavailable"), ("hang", "overloaded")]
+)
+def test_a_router_that_fails_on_one_place_stays_in_use_for_every_other(other, proxy, trouble, fallback):
+    cursed = at(7.5, 15)
+    answered = threading.Event()
+
+    def rule(path, _):
+        if not is_about(cursed, path):
+            return None
+        if trouble == "hang":
+            answered.wait(60)
+        return reply(b"Oops", 500) if trouble == "babble" else b""
+
+    proxy.rule = rule
+    series = f'fallbacks_total{{reason="{fallback}",router="town"}}'
+    before = count(other, series)
+    unlucky, lucky = (create(other, cars(across=ACROSS, near=SAME_BANK)) for _ in range(2))
+    try:
+        assert sent(unlucky.assign(cursed)) == ("across", "speed")
+        assert sent(lucky.assign(RIDER)) == ("near", "router")
+    finally:
+        answered.set()
+    assert count(other, series) - before == 1
+    assert "The router town failed" not in other.log
+
+
+def test_a_router_whose_times_are_all_impossible_is_given_up_until_they_are_not(patient, proxy):
+    def instant(path, body):
+        table = json.loads(body)
+        table["durations"] = [[0] * len(row) for row in table["durations"]]
+        return reply(json.dumps(table).encode())
+
+    session = create(patient, cars(far=at(0, 0)))
+    proxy.rule = instant
+    assert sent(session.quote(RIDER)[0]) == ("far", "speed")
+    # So short a trip could take no time, so only a router that has been given up leaves it to speed.
+    assert sent(session.quote(at(1, 0))[0]) == ("far", "speed")
+    proxy.rule = None
+    wait_until(lambda: sent(session.quote(RIDER)[0]) == ("far", "router"), "the router to recover")

@@ -23,7 +23,7 @@ class Requests:
     ) -> None:
         self._lanes, self._views, self._routers = lanes, views, routers
         self._joint_room = JointRoom(database.settings.max_queued_operations)
-        self._etas = Etas(database, lanes, routers)
+        self._etas = Etas(database, lanes, routers, tasks)
         self._roads = RoadRequests(lanes, views, routers, self._etas, tasks)
 
     async def one(self, session_id: str, request: Named) -> Result:

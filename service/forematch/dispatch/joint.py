@@ -120,7 +120,9 @@ async def _by_road(
     except RouterError:
         return None
     timed = zip(requests.items(), matches, strict=True)
-    return {number: operations.timed_offer(request, own) for (number, request), own in timed if own}
+    return {
+        number: operations.timed_offer(request, own, view.token) for (number, request), own in timed if own
+    }
 
 
 async def decide_jointly(
@@ -133,7 +135,8 @@ async def decide_jointly(
     requests: Sequence[Named],
 ) -> list[Result]:
     """An outcome for each request, given with its id. After a problem, none is sent."""
-    config = (await views.current(session_id)).config
+    view = await views.current(session_id)
+    config, token = view.config, view.token
     if config.walk and not config.guided:
         raise invalid(
             "/matching", "rs and bbgn decide one request at a time. Use in_order, or guided or greedy"
@@ -163,6 +166,8 @@ async def decide_jointly(
             if not (waiting := undecided(firsts)):
                 break
             view = await views.current(session_id)
+            if view.token != token:  # The session has been made again, perhaps with another router.
+                break
             timed = await _by_road(view, waiting, times) if times else None
             offers = await _by_speed(view, waiting) if timed is None else timed
             await send(offers, times.excuse if times and timed is None else "")

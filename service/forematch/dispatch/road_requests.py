@@ -5,7 +5,7 @@ Nothing waits for a router in a lane. A request enters that only as an offer of 
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -50,8 +50,50 @@ class _Queue:
         return self.waited_before + (self.times.waited if self.times else 0.0)
 
 
-def _is_refusal(result: Result) -> bool:
-    return isinstance(result, bytes) and result[0] == Outcome.NO_SERVER
+class _Round:
+    """Requests of one session that are decided together, and their results so far."""
+
+    def __init__(self, lanes: Lanes, session_id: str, parties: Sequence[_Party]) -> None:
+        self.session_id = session_id
+        self.requests = [request for party in parties for request in party.requests]
+        self.results: list[Result] = [WAITING] * len(self.requests)
+        self.reasons: dict[int, str] = {}  # Why requests went by speed, by their numbers.
+        self.is_synced = all(party.is_synced for party in parties)
+        self.must_ask = not all(party.is_lone for party in parties)
+        self._lanes = lanes
+
+    @property
+    def numbers_waiting(self) -> list[int]:
+        return [number for number, result in enumerate(self.results) if result == WAITING]
+
+    @property
+    def waiting(self) -> list[Named]:
+        return [self.requests[number] for number in self.numbers_waiting]
+
+    async def send(self, sent: Sequence[Operation]) -> None:
+        """One operation each for the first of the requests that wait."""
+        outcomes = await self._lanes.submit_all(self.session_id, sent)
+        for number, result in zip(self.numbers_waiting, outcomes, strict=False):
+            if isinstance(result, Problem):
+                self.fail(result)
+                break
+            # Those before it may yet change the reason for a refusal.
+            if result[0] != Outcome.NO_SERVER or WAITING not in self.results[:number]:
+                self.results[number] = result
+
+    async def ask(self) -> None:
+        """Let the script answer those that need no router. This waits for any plan, and syncs the view."""
+        await self.send([request for _, request in self.waiting])
+        self.is_synced = True
+
+    async def go_by_speed(self, reason: str) -> None:
+        self.reasons = dict.fromkeys(self.numbers_waiting, reason)
+        await self.send([operations.by_speed(request) for _, request in self.waiting])
+
+    def fail(self, problem: Problem) -> None:
+        """Those that have been decided keep their results."""
+        for number in self.numbers_waiting:
+            self.results[number] = problem
 
 
 async def _choose(
@@ -92,19 +134,20 @@ async def _choose(
 async def _offers(
     view: View, requests: Sequence[Named], times: RoadTimes, *, synced: bool
 ) -> list[Operation]:
-    """For the first of the requests. Each offer holds only once the one before it has been taken."""
-    if not view.config.by_road:  # The session has been made again.
-        return []
-    names, as_of = [name for name, _ in requests], b"" if synced else view.bookmark.pack()
+    """For the first of the requests. Each offer holds only if those before it took their first choices."""
+    names = [name for name, _ in requests]
     repeat = next((n for n, name in enumerate(names) if name in names[:n]), len(names))
+    as_of = b"" if synced else view.bookmark.pack()
     chosen = await _choose(view, [request for _, request in requests[:repeat]], times)
-    offers, after, wanted = [], "", b""
+    offers = []
+    after = ""
+    reserved = b""
     for (name, request), (ranking, options) in zip(requests, chosen, strict=False):
         timings = ranking.timings(options)
-        offers.append(operations.timed_offer(request, timings, after, wanted, as_of))
+        offers.append(operations.timed_offer(request, timings, view.token, after, reserved, as_of))
         if timings:
-            # A seed fixes the results only if the rest are chosen again once the guard has stepped in.
-            after, wanted = name, timings[0].slot if view.config.blocking else b""
+            after = name
+            reserved += timings[0].slot
     return offers
 
 
@@ -141,10 +184,7 @@ class RoadRequests:
         try:
             while queue.parties:
                 parties = self._take(queue)
-                try:
-                    results = await self._round(session_id, queue, parties)
-                except Problem as problem:
-                    results = [problem] * sum(len(party.requests) for party in parties)
+                results = await self._play(_Round(self._lanes, session_id, parties), queue, parties)
                 for party in parties:
                     own, results = results[: len(party.requests)], results[len(party.requests) :]
                     if not party.future.done():
@@ -180,36 +220,42 @@ class RoadRequests:
         await view.settle(wholly=True)
         return view
 
-    async def _round(self, session_id: str, queue: _Queue, parties: Sequence[_Party]) -> list[Result]:
-        requests = [request for party in parties for request in party.requests]
-        name, synced = (await self._view(session_id)).config.router, all(each.is_synced for each in parties)
-        results: list[Result] = [WAITING] * len(requests)
+    async def _play(self, current: _Round, queue: _Queue, parties: Sequence[_Party]) -> list[Result]:
+        session_id = current.session_id
         patience = min(self._patience(queue, party) for party in parties)
-        times = queue.times = RoadTimes(self._routers, name, patience)
-
-        async def send(numbers: Iterable[int], sent: Sequence[Operation]) -> list[int]:
-            """Returns the requests that still wait."""
-            for number, result in zip(numbers, await self._lanes.submit_all(session_id, sent), strict=False):
-                if isinstance(result, Problem):
-                    results[:] = [result if earlier == WAITING else earlier for earlier in results]
-                    break
-                # Those before it may yet change the reason for a refusal.
-                results[number] = WAITING if _is_refusal(result) and WAITING in results[:number] else result
-            return [number for number, result in enumerate(results) if result == WAITING]
-
-        waiting, tries, must_ask = list(range(len(requests))), 0, not all(party.is_lone for party in parties)
-        with suppress(RouterError):
-            while waiting and tries < TRIES and not times.obstacle:
-                if must_ask:  # This also waits for a plan that is due, and brings the view up to date.
-                    waiting, synced = await send(waiting, [requests[number][1] for number in waiting]), True
+        times = None
+        try:
+            while current.waiting:  # More than once only if the session has been made again.
                 view = await self._view(session_id)
-                offers = await _offers(view, [requests[number] for number in waiting], times, synced=synced)
-                before, waiting = len(waiting), await send(waiting, offers)
-                tries, must_ask = (tries + 1) * (len(waiting) == before), True
-                if waiting and offers and not synced:
+                if not view.config.by_road:
+                    times = None
+                    await current.ask()
+                    continue
+                queue.waited_before = queue.waited
+                times = queue.times = RoadTimes(self._routers, view.config.router, patience)
+                reason = await self._offer(current, view.token, times)
+                # The router that could not help may be that of an earlier session of this id.
+                if current.waiting and (await self._views.current(session_id)).token == view.token:
+                    await current.go_by_speed(reason)
+                current.must_ask = True
+        except Problem as problem:
+            current.fail(problem)
+        return await self._etas.finish(session_id, current.results, times, current.reasons)
+
+    async def _offer(self, current: _Round, token: str, times: RoadTimes) -> str:
+        """Offer timed servers while the session has this token. Returns why any requests still wait."""
+        fruitless = 0
+        with suppress(RouterError):
+            while current.waiting and fruitless < TRIES and not times.obstacle:
+                if current.must_ask:
+                    await current.ask()
+                waiting = current.waiting
+                if not waiting or (view := await self._view(current.session_id)).token != token:
+                    break
+                offers = await _offers(view, waiting, times, synced=current.is_synced)
+                await current.send(offers)
+                fruitless = fruitless + 1 if len(current.waiting) == len(waiting) else 0
+                current.must_ask = True
+                if current.waiting and offers and not current.is_synced:
                     view.calm_calls = 0
-        reason = "contended" if tries == TRIES else times.excuse
-        if waiting:
-            await send(waiting, [operations.by_speed(requests[number][1]) for number in waiting])
-        reasons = dict.fromkeys(waiting, reason)
-        return await self._etas.finish(session_id, results, times, reasons)
+        return "contended" if fruitless == TRIES else times.excuse

@@ -38,6 +38,7 @@ class View:
             copy.bookmark,
             fleet,
         )
+        self.token = copy.token
         self.synced_at = started  # It has every change that was acknowledged before this time.
         self.contended = False  # Whether the last call found it behind.
         self.calm_calls = 0  # How many in a row have not.

@@ -28,6 +28,7 @@ class FleetCopy(NamedTuple):
     rows: Rows
     tags: list[tuple[float, bytes]]
     ids: list[bytes]  # One for each row.
+    token: str  # It tells the session from any other of the same id.
 
 
 def _merge(form: int, changes: list[Changes]) -> tuple[Rows, list[tuple[float, bytes]], list[bytes]]:
@@ -89,7 +90,8 @@ class _Copier:
         if not news or are_online(rows).sum() != news.ledger.servers:
             return None
         clock, speed = news.clock, news.speed
-        return FleetCopy(config, news.ledger, clock, speed, bookmark, self._field, rows, tags, ids)
+        token = self._reader.token
+        return FleetCopy(config, news.ledger, clock, speed, bookmark, self._field, rows, tags, ids, token)
 
 
 async def copy_fleet(database: Database, session_id: str) -> FleetCopy:

@@ -166,16 +166,23 @@ def offer(request: Operation, slots: bytes = b"", farthest: float = math.inf) ->
 
 
 def timed_offer(
-    request: Operation, timings: Sequence[Timing], after: str = "", wanted: bytes = b"", as_of: bytes = b""
+    request: Operation,
+    timings: Sequence[Timing],
+    token: str,
+    after: str = "",
+    reserved: bytes = b"",
+    as_of: bytes = b"",
 ) -> Operation:
     """An offer of servers with their road times. With none, the request is refused as out of range.
 
-    It is WAITING unless the request `after` has a server, and that is the one in slot `wanted`, if any.
+    It is WAITING unless the session is still the one with this `token`, the request `after` has a server, and
+    none is still available in the slots that were `reserved` for earlier requests.
     With the bookmark `as_of`, it is also WAITING if anything but assignments has happened since.
-    With either, it is WAITING while a blocking plan is due.
+    With `after` or `as_of`, it is WAITING while a blocking plan is due.
     """
     entries = (_TIMING.pack(*place, -1 if seconds is None else seconds) for _, place, seconds in timings)
-    texts = map(sized, (as_of, after.encode(), wanted, b"".join(timing.slot for timing in timings)))
+    slots = b"".join(timing.slot for timing in timings)
+    texts = map(sized, (token.encode(), as_of, after.encode(), reserved, slots))
     return Operation(b"".join((request.packed, _TIMED_OFFER, *texts, *entries)), None, 0)
 
 

@@ -80,12 +80,15 @@ function history.read_as(record, request)
   return { server_id = server_id, eta = eta, awaits_eta = awaits_eta, digest = string.sub(record, digest_at) }
 end
 
--- The operation that brings an awaited ETA, as in etas.py.
+-- The operation that brings an awaited ETA, or with no `estimate` withdraws any, as in etas.py.
 function history.set_eta(operation)
-  local request_id, patience, sequence, estimate = struct.unpack('<Hc0dc8c9', operation, 2)
+  local request_id, token, patience, sequence, estimate = struct.unpack('<Hc0Hc0dc8Hc0', operation, 2)
   local entry = get_sequence(request_id) or ''
-  if #entry == AWAITED_BYTES and string.sub(entry, 1, 8) == sequence
-    and lifetime.now < struct.unpack('<d', entry, 9) + patience then
+  if (token ~= '' and token ~= session.token) or string.sub(entry, 1, 8) ~= sequence then
+    return 'D'
+  end
+  local is_awaited = #entry == AWAITED_BYTES and lifetime.now < struct.unpack('<d', entry, 9) + patience
+  if is_awaited or estimate == '' then
     entry = sequence .. estimate
     set_sequence(request_id, entry)
   end

@@ -1,6 +1,7 @@
 -- The road times that come with an offer, packed as in operations.py.
 local eligible = require('eligible')
 local history = require('history')
+local servers = require('servers')
 local session = require('session')
 local space = require('space')
 
@@ -16,18 +17,28 @@ local function is_current(bookmark)
     and (config.manual == 0 or clock == ledger.clock)
 end
 
-local function has_gone_first(request_id, wanted)
-  local record = history.find(request_id)
-  return record and (wanted == '' or wanted == select(2, history.unpack(record)))
+-- An offer leaves out the servers that were reserved for the requests before it. One of those may have taken
+-- none, as a repeat does, or another, as under the guard. Its server might then be the best for this request.
+local function any_available(slots)
+  for first = 1, #slots, 8 do
+    local server = servers.get(string.sub(slots, first, first + 7))
+    session.work = session.work + 3
+    if server and eligible.wait(server) then
+      return true
+    end
+  end
+  return false
 end
 
 -- Returns a function that gives a server's seconds: negative if it goes by speed, and nil if unknown;
--- and the slots. Returns nil unless the offer's conditions hold. One with none, as in a joint batch, has
--- already waited for its plan.
+-- and the slots. Returns nil unless the offer's conditions hold. One with neither `as_of` nor `after`, as in
+-- a joint batch, has already waited for its plan.
 function timings.read(packed, view)
-  local as_of, after, wanted, slots, at = struct.unpack('<Hc0Hc0Hc0Hc0', packed)
-  if (as_of ~= '' and not (view.usable and is_current(as_of)))
-    or (after ~= '' and not has_gone_first(after, wanted))
+  local token, as_of, after, reserved, slots, at = struct.unpack('<Hc0Hc0Hc0Hc0Hc0', packed)
+  if token ~= session.token
+    or (as_of ~= '' and not (view.usable and is_current(as_of)))
+    or (after ~= '' and not history.find(after))
+    or any_available(reserved)
     or (as_of .. after ~= '' and config.blocking == 1 and session.plan_is_due()) then
     return nil
   end
