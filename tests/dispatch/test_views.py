@@ -10,7 +10,7 @@ from forematch.dispatch import shortlists, views
 from forematch.matching.prices import PriceField
 from forematch.store import operations, state
 from forematch.store.following import Follower
-from forematch.store.log import Bookmark, News
+from forematch.store.log import Cursor, News
 from forematch.store.reader import Reader
 from forematch.store.records import unpack_assignment
 from tests.support.data import cube, fleet, town
@@ -193,14 +193,14 @@ def test_feeds_wait_for_a_view_that_is_loading_until_it_is_done_or_goes_quiet(st
         return store.run(applier.apply(session.id, steps)).stopped
 
     for ending in ("done", "quiet"):
-        bookmark = Bookmark()
-        follower = Follower(store.database, session.id, bookmark)
+        cursor = Cursor()
+        follower = Follower(store.database, session.id, cursor)
         start = store.run(follower.read())
-        bookmark.start(start.ledger, start.stamp)
+        cursor.start(start.ledger, start.stamp)
         for _ in range(100):
             store.run(follower.hold_feeds())
             stopped = stops(feed, feed)
-        assert (stopped, stops(single)) == (b"braked", b"")
+        assert (stopped, stops(single)) == (b"feeds_held", b"")
         assert session.ledger.position - start.ledger.position < 11_000
         if ending == "done":
             store.run(follower.__aexit__())

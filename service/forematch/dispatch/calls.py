@@ -92,7 +92,7 @@ class Calls:
 
         sent_at = time.monotonic()
         try:
-            applied = await self._applier.apply(session_id, packed, view.bookmark if view else None)
+            applied = await self._applier.apply(session_id, packed, view.cursor if view else None)
         except Problem as problem:
             if problem.code == "session_not_found":
                 self._views.drop(session_id)

@@ -137,7 +137,7 @@ async def _offers(
     """For the first of the requests. Each offer holds only if those before it took their first choices."""
     names = [name for name, _ in requests]
     repeat = next((n for n, name in enumerate(names) if name in names[:n]), len(names))
-    as_of = b"" if synced else view.bookmark.pack()
+    as_of = b"" if synced else view.cursor.pack()
     chosen = await _choose(view, [request for _, request in requests[:repeat]], times)
     offers = []
     after = ""

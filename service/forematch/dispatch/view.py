@@ -32,10 +32,10 @@ async def _run(work: Callable[[], T], *, is_long: bool) -> T:
 
 class View:
     def __init__(self, copy: FleetCopy, fleet: ViewFleet, started: float, tasks: Tasks) -> None:
-        self.config, self.form, self.bookmark, self.fleet = (
+        self.config, self.form, self.cursor, self.fleet = (
             copy.config,
             copy.ledger.form,
-            copy.bookmark,
+            copy.cursor,
             fleet,
         )
         self.token = copy.token
@@ -48,10 +48,10 @@ class View:
         self._step = NUMBERS_A_STEP // copy.ledger.space.dimension
         self._row_size = row_type(self.form).itemsize
         self.speed = copy.speed  # 0 if the session has none.
-        self.bookmark.clock, self._clock_read = copy.clock, time.monotonic()
+        self.cursor.clock, self._clock_read = copy.clock, time.monotonic()
         self._goal: tuple[int, float, float, float] | None = None
         self._unapplied: deque[Changes] = deque()
-        self._applied_to = self._needed_to = self.bookmark.position
+        self._applied_to = self._needed_to = self.cursor.position
         self._field = fleet.search.field
         self._renewal: asyncio.Task[None] | None = None
         self._since_renewal: deque[Ints] | None = None
@@ -69,7 +69,7 @@ class View:
     def clock(self) -> float:
         """The session's time, as rows count it. A real clock is a little behind the script's."""
         since = 0.0 if self.config.manual else 1000 * (time.monotonic() - self._clock_read)
-        return self.bookmark.clock + since
+        return self.cursor.clock + since
 
     @property
     def oldest(self) -> float:
@@ -94,32 +94,32 @@ class View:
         return self._goal is not None
 
     def follow(self, news: News, sent_at: float, *, ran_out: bool = False) -> None:
-        """Take in the reply to a call that carried this view's bookmark, in which a shortlist `ran_out`."""
-        ledger, bookmark = news.ledger, self.bookmark
+        """Take in the reply to a call that carried this view's cursor, in which a shortlist `ran_out`."""
+        ledger, cursor = news.ledger, self.cursor
         littered = max(self.fleet.count, len(self.fleet.tag_sets)) > 2 * ledger.records + LEFTOVERS
         if news.entries is None or ledger.form != self.form or littered:
             self.lost = True
             return
-        self._unapplied += bookmark.advance(news.entries)
+        self._unapplied += cursor.advance(news.entries)
         if (
             ledger.changed_at > self._applied_to
-            or bookmark.position - self._applied_to >= TAKEN_AT_ONCE
+            or cursor.position - self._applied_to >= TAKEN_AT_ONCE
             or ran_out
         ):
-            self._needed_to = bookmark.position
+            self._needed_to = cursor.position
         self.contended = bool(news.behind)
         self.calm_calls = 0 if news.behind else self.calm_calls + 1
-        if news.field is not None and bookmark.note_plan(ledger):
+        if news.field is not None and cursor.note_plan(ledger):
             self._field = PriceField.from_bytes(news.field)
         # The log comes a page at a time, and its end may keep moving away.
         for goal in filter(None, (self._goal, (ledger.position, sent_at, news.clock, time.monotonic()))):
             position, since, clock, read_at = goal
-            self._goal = goal if position > bookmark.position else None
+            self._goal = goal if position > cursor.position else None
             if self._goal:
                 break
             if since > self.synced_at:
-                self.version += self.config.manual and clock != bookmark.clock
-                self.synced_at, bookmark.clock, self._clock_read = since, clock, read_at
+                self.version += self.config.manual and clock != cursor.clock
+                self.synced_at, cursor.clock, self._clock_read = since, clock, read_at
 
     def step(self) -> None:
         """Apply some of what it has been sent."""
@@ -132,7 +132,7 @@ class View:
     async def settle(self, *, wholly: bool = False) -> None:
         """Get ready to rank, in steps between which other calls are answered. `wholly` leaves nothing out."""
         if wholly:
-            self._needed_to = self.bookmark.position
+            self._needed_to = self.cursor.position
         while True:
             self.step()
             if self.is_settled:

@@ -90,7 +90,7 @@ class Views:
     async def _catch_up(self, session_id: str, view: View) -> None:
         started = time.monotonic()
         try:
-            async with Follower(self._database, session_id, view.bookmark) as follower:
+            async with Follower(self._database, session_id, view.cursor) as follower:
                 while True:
                     sent_at = time.monotonic()
                     view.follow(await follower.read(), sent_at)

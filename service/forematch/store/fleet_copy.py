@@ -7,7 +7,7 @@ from typing import NamedTuple
 from forematch.problems import Problem
 from forematch.store.database import Database
 from forematch.store.following import Follower
-from forematch.store.log import Bookmark, Changes, News, Rows, are_online, from_records, latest_rows
+from forematch.store.log import Changes, Cursor, News, Rows, are_online, from_records, latest_rows
 from forematch.store.reader import PAGE, Reader
 from forematch.store.state import Config, Ledger
 
@@ -23,7 +23,7 @@ class FleetCopy(NamedTuple):
     ledger: Ledger
     clock: float  # Like the rows' times, in milliseconds since the ledger's `ready_at`.
     speed: float
-    bookmark: Bookmark
+    cursor: Cursor
     field: bytes
     rows: Rows
     tags: list[tuple[float, bytes]]
@@ -41,17 +41,17 @@ def _merge(form: int, changes: list[Changes]) -> tuple[Rows, list[tuple[float, b
 class _Copier:
     """One attempt to copy a fleet."""
 
-    def __init__(self, reader: Reader, follower: Follower, bookmark: Bookmark) -> None:
+    def __init__(self, reader: Reader, follower: Follower, cursor: Cursor) -> None:
         self._reader = reader
         self._follower = follower
-        self._bookmark = bookmark
+        self._cursor = cursor
         self._field = b""
         self._form = 0
         self._logged: list[Changes] = []
 
     async def _read(self) -> News:
         news = await self._follower.read()
-        if self._bookmark.note_plan(news.ledger):
+        if self._cursor.note_plan(news.ledger):
             self._field = news.field or b""
         return news
 
@@ -59,14 +59,14 @@ class _Copier:
         news = await self._read()
         if news.entries is None or news.ledger.form != self._form:
             return None
-        self._logged += self._bookmark.advance(news.entries)
+        self._logged += self._cursor.advance(news.entries)
         return news
 
     async def copy(self, *, insist: bool) -> FleetCopy | None:
         """None if the log or the scan was cut. Feeds wait for a long copy, or one that insists."""
-        bookmark = self._bookmark
+        cursor = self._cursor
         start = await self._read()
-        bookmark.start(start.ledger, start.stamp)
+        cursor.start(start.ledger, start.stamp)
         self._form = form = start.ledger.form
         if insist or start.ledger.records > PAGES_A_LOOK * PAGE:
             await self._follower.hold_feeds()
@@ -80,7 +80,7 @@ class _Copier:
                 if not await self._follow():
                     return None
                 await self._follower.hold_feeds()
-        while (news := await self._follow()) and bookmark.stamp != news.stamp:
+        while (news := await self._follow()) and cursor.stamp != news.stamp:
             await self._follower.hold_feeds()
         changes = scanned + self._logged
         merge = partial(_merge, form, changes)
@@ -91,14 +91,14 @@ class _Copier:
             return None
         clock, speed = news.clock, news.speed
         token = self._reader.token
-        return FleetCopy(config, news.ledger, clock, speed, bookmark, self._field, rows, tags, ids, token)
+        return FleetCopy(config, news.ledger, clock, speed, cursor, self._field, rows, tags, ids, token)
 
 
 async def copy_fleet(database: Database, session_id: str) -> FleetCopy:
     for attempt in range(ATTEMPTS):
-        bookmark = Bookmark()
-        async with Follower(database, session_id, bookmark) as follower:
-            copier = _Copier(Reader(database, session_id), follower, bookmark)
+        cursor = Cursor()
+        async with Follower(database, session_id, cursor) as follower:
+            copier = _Copier(Reader(database, session_id), follower, cursor)
             if copy := await copier.copy(insist=attempt > 0):
                 return copy
     raise Problem(

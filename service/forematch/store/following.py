@@ -6,16 +6,16 @@ from typing import Self
 
 from forematch.problems import Problem
 from forematch.store.database import Database
-from forematch.store.log import STAMP_BYTES, Bookmark, News
+from forematch.store.log import STAMP_BYTES, Cursor, News
 
 
 class Follower:
     """Reads the log for one copy of a fleet that is catching up. Leaving its context lets feeds go again."""
 
-    def __init__(self, database: Database, session_id: str, bookmark: Bookmark) -> None:
+    def __init__(self, database: Database, session_id: str, cursor: Cursor) -> None:
         self._database = database
         self._session_id = session_id
-        self._bookmark = bookmark
+        self._cursor = cursor
         self._name = os.urandom(STAMP_BYTES)
         self._is_holding = False
 
@@ -27,13 +27,13 @@ class Follower:
             await self._brake("")
 
     async def read(self) -> News:
-        """What follows the bookmark. The caller moves that on."""
-        return News(*await self._database.on_session("follow", self._session_id, self._bookmark.pack()))
+        """What follows the cursor. The caller moves that on."""
+        return News(*await self._database.on_session("follow", self._session_id, self._cursor.pack()))
 
     async def hold_feeds(self) -> None:
-        """Keep bulk updates from outrunning the bookmark, for the next second."""
+        """Keep bulk updates from outrunning the cursor, for the next second."""
         self._is_holding = True
-        await self._brake(self._bookmark.position)
+        await self._brake(self._cursor.position)
 
     async def _brake(self, position: int | str) -> None:
         with suppress(Problem):  # A Redis that refuses this write refuses the feeds too.

@@ -18,7 +18,7 @@ from forematch.store.state import Ledger, unpack_ledger
 
 Rows = NDArray[np.void]
 STAMP_BYTES = 8
-_BOOKMARK = struct.Struct(f"<dddd{STAMP_BYTES}s")
+_CURSOR = struct.Struct(f"<dddd{STAMP_BYTES}s")
 _STANDING = struct.Struct("<dd")
 _ENTRY = struct.Struct(f"<{STAMP_BYTES}s{STAMP_BYTES}sI")
 _TEXT = struct.Struct("<d?H")
@@ -91,8 +91,8 @@ class News(NamedTuple):
     standing: bytes
     stamp: bytes  # Of the log's last entry.
     behind: int  # Whether the copy lacked a change that could alter its ranking.
-    entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the bookmark.
-    field: bytes | None  # The price field, unless the bookmark names the plan in force.
+    entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the cursor.
+    field: bytes | None  # The price field, unless the cursor names the plan in force.
 
     @property
     def ledger(self) -> Ledger:
@@ -109,7 +109,7 @@ class News(NamedTuple):
         return float(_STANDING.unpack(self.standing)[1])
 
 
-class Bookmark:
+class Cursor:
     """How far a copy of a fleet has followed its log, and the latest plan that it knows of."""
 
     def __init__(self) -> None:
@@ -121,7 +121,7 @@ class Bookmark:
         self.position, self.stamp, self._row_size = ledger.position, stamp, row_type(ledger.form).itemsize
 
     def pack(self) -> bytes:
-        return _BOOKMARK.pack(self.position, *self._plan, self.clock, self.stamp)
+        return _CURSOR.pack(self.position, *self._plan, self.clock, self.stamp)
 
     def note_plan(self, ledger: Ledger) -> bool:
         """Returns whether the ledger's plan is news."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from forematch.store.database import Database
 from forematch.store.events import RELEASE_KINDS
-from forematch.store.log import STAMP_BYTES, Bookmark, News
+from forematch.store.log import STAMP_BYTES, Cursor, News
 from forematch.store.records import (
     CONTENT,
     MAX_DIMENSION,
@@ -71,11 +71,11 @@ class Stop(bytes, Enum):
     """Why a call did not come to its next operation."""
 
     DONE = b""  # Or it had run long enough.
-    PLAN = b"plan"  # One is due, and the session waits for it.
-    UNRANKED = b"unranked"  # The request needs a shortlist.
-    BEHIND = b"behind"  # The view lacks a change or a plan.
-    BRAKED = b"braked"  # A bulk update has to wait for a view that is far behind.
-    SPENT = b"spent"  # Nobody on the shortlist can go.
+    PLAN = b"plan_due"  # One is due, and the session waits for it.
+    UNRANKED = b"no_shortlist"  # The request needs a shortlist.
+    BEHIND = b"view_behind"  # The view lacks a change or a plan.
+    BRAKED = b"feeds_held"  # A bulk update has to wait for a view that is far behind.
+    SPENT = b"shortlist_spent"  # Nobody on the shortlist can go.
 
 
 class Filter(NamedTuple):
@@ -177,7 +177,7 @@ def timed_offer(
 
     It is WAITING unless the session is still the one with this `token`, the request `after` has a server, and
     none is still available in the slots that were `reserved` for earlier requests.
-    With the bookmark `as_of`, it is also WAITING if anything but assignments has happened since.
+    With the cursor `as_of`, it is also WAITING if anything but assignments has happened since.
     With `after` or `as_of`, it is WAITING while a blocking plan is due.
     """
     entries = (_TIMING.pack(*place, -1 if seconds is None else seconds) for _, place, seconds in timings)
@@ -280,14 +280,14 @@ class Applier:
         self,
         session_id: str,
         operations: Sequence[bytes],
-        bookmark: Bookmark | None = None,
+        cursor: Cursor | None = None,
         *,
         confirm: bool = False,
     ) -> Applied:
         """A call with operations, or with `confirm`, waits for the replicas."""
         confirm = (confirm or bool(operations)) and self._database.settings.replicas > 0
         fixed = (
-            bookmark.pack() if bookmark else b"",
+            cursor.pack() if cursor else b"",
             os.urandom(STAMP_BYTES),
             self._limits,
             int(confirm),

@@ -14,7 +14,6 @@ from forematch.store.database import Database
 from forematch.store.event_ids import EventIds
 from forematch.store.events import EventPage, unpack_events
 from forematch.store.loader import SAMPLES_A_FIELD
-from forematch.store.pace import Pace
 from forematch.store.pool import Argument
 from forematch.store.records import (
     NUMBER,
@@ -25,6 +24,7 @@ from forematch.store.records import (
 )
 from forematch.store.refusals import Refusal, unpack_refusal
 from forematch.store.state import UNKNOWN_FORM, Config, Ledger, unpack_config, unpack_ledger
+from forematch.store.step_size import StepSize
 
 PAGE = 1000
 SAMPLE_BYTES_A_PAGE = 512_000
@@ -67,7 +67,7 @@ class Reader:
         self.session_id = session_id
         self.token = ""
         self._ledger = b""
-        self._pace = Pace()
+        self._step_size = StepSize()
 
     @property
     def ledger(self) -> Ledger:
@@ -75,7 +75,9 @@ class Reader:
         return unpack_ledger(self._ledger) if self._ledger else Ledger(UNKNOWN_FORM)
 
     async def _call(self, script: str, *args: Argument) -> Any:
-        reply = await self._pace.step(self._database.on_session(script, self.session_id, self.token, *args))
+        reply = await self._step_size.step(
+            self._database.on_session(script, self.session_id, self.token, *args)
+        )
         self.token, self._ledger = reply[0].decode(), reply[1]
         return reply[2]
 
@@ -133,7 +135,9 @@ class Reader:
     async def assignments_between(self, after: int, last: int, *, timed: bool = False) -> AsyncIterator[Json]:
         """Their ETAs may not be final. A plan must not wait for the requests that wait for it."""
         while after < last and (
-            page := await self.assignments(after, self._pace.part_of(PAGE), last, timed=timed, final=False)
+            page := await self.assignments(
+                after, self._step_size.part_of(PAGE), last, timed=timed, final=False
+            )
         ):
             for assignment in page:
                 yield assignment
@@ -182,7 +186,7 @@ class Reader:
         found: list[tuple[int, Json]] = []
         last: int | None = after
         while last is not None and len(found) < limit:
-            page, last = await self._pace.step(self._servers("after", last, PAGE, status))
+            page, last = await self._step_size.step(self._servers("after", last, PAGE, status))
             found += page
         return found[:limit]
 
@@ -198,7 +202,7 @@ class Reader:
         blocks = range(first // SAMPLES_A_FIELD, max(first, last - 1) // SAMPLES_A_FIELD + 1)
         found = [await self.plan_field(f"{name} {blocks[0]}")]
         most = min(PAGE, SAMPLE_BYTES_A_PAGE // max(1, len(found[0])))
-        while page := blocks[len(found) :][: self._pace.part_of(most)]:
+        while page := blocks[len(found) :][: self._step_size.part_of(most)]:
             found += await self._read("plan", "HMGET", *(f"{name} {block}" for block in page))
         return b"".join(filter(None, found))
 

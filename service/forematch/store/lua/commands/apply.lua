@@ -1,7 +1,7 @@
 #!lua
 -- Applies a session's operations in order, and brings the caller's view up to date.
 --
--- ARGV: the view's bookmark, or ''; a stamp for this call's log entry; the fleet's capacities;
+-- ARGV: the view's cursor, or ''; a stamp for this call's log entry; the fleet's capacities;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
 --       the receipt that this worker last got, or ''; the operations, if any.
 -- Returns: the fields of `Applied`. It and the arguments are laid out in operations.py.
@@ -14,7 +14,7 @@ end
 local WORK_A_CALL, WORK_AN_OPERATION = 12000, 100
 local WORK_A_LOOK = 1000 -- At the stopwatch.
 local FIXED_ARGUMENTS = 5
-local bookmark, stamp, capacities, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
+local cursor, stamp, capacities, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
 local receipt = ARGV[5]
 local operations = #ARGV - FIXED_ARGUMENTS
 local config, ledger = session.config, session.ledger
@@ -28,7 +28,7 @@ local view = require('view')
 local writes = require('writes')
 
 event_ids.check_receipt(receipt)
-view.read(bookmark)
+view.read(cursor)
 
 local function apply(operation)
   local kind = string.sub(operation, 1, 1)

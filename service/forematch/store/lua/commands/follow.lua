@@ -1,7 +1,7 @@
 #!lua flags=no-writes
 -- Brings a view up to date. It only reads, so it works while Redis is full or lacks its replicas.
 --
--- ARGV: the view's bookmark.
+-- ARGV: the view's cursor.
 -- Returns: the fields of `News` in log.py.
 local session = require('session')
 if session.refusal then

@@ -138,7 +138,7 @@ return function(operation)
   elseif ledger.free == 0 and config.lookahead == 0 then
     return refuse('all_busy')
   elseif config.blocking == 1 and not offered and session.plan_is_due() then
-    return nil, 'plan'
+    return nil, 'plan_due'
   end
 
   request.point, request.reach = space.embed(location), reach < math.huge and reach or config.reach
@@ -160,15 +160,15 @@ return function(operation)
     local max_eta = request.max_eta
     request.max_eta = by_road and math.huge or request.max_eta
     if not kind then
-      return nil, 'unranked'
+      return nil, 'no_shortlist'
     elseif not view.usable or (view.behind and kind == UNSYNCED) then
-      return nil, 'behind'
+      return nil, 'view_behind'
     end
     -- A refusal lists any servers that only its reason rules out, and stands while one of them is available.
     candidate, distance = first_available(operation, slots, reason == '' and farthest)
     request.max_eta = max_eta
     if not candidate and slots <= #operation then
-      return nil, 'spent'
+      return nil, 'shortlist_spent'
     elseif reason ~= '' then
       return refuse(reason)
     elseif by_road then

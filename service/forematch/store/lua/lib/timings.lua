@@ -11,8 +11,8 @@ local ENTRY_BYTES = 24
 local MOVED_METRES = 50 -- Farther than this from where it was timed, a server has no road time.
 local config, ledger = session.config, session.ledger
 
-local function is_current(bookmark)
-  local position, plan, planned_at, clock = struct.unpack('<dddd', bookmark)
+local function is_current(cursor)
+  local position, plan, planned_at, clock = struct.unpack('<dddd', cursor)
   return position >= ledger.changed_at and plan == ledger.plan and planned_at == ledger.planned_at
     and (config.manual == 0 or clock == ledger.clock)
 end

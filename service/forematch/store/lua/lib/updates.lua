@@ -111,7 +111,7 @@ local function for_each(operation, apply)
   if form ~= wanted and wanted >= 0 and form ~= NO_FORM then
     return 'F' .. string.char(wanted)
   elseif count > 1 and session.brake and require('brake').is_on() then
-    return nil, 'braked'
+    return nil, 'feeds_held'
   end
   local ids, locations, times, rests, outcomes = {}, {}, {}, {}, {}
   for i = 1, count do

@@ -1,6 +1,6 @@
 -- What a call knows of the caller's view, and what it sends back to bring that up to date.
 --
---   entries  The next page of the log, or false if the log no longer passes the view's bookmark.
+--   entries  The next page of the log, or false if the log no longer passes the view's cursor.
 --   field    The price field, unless the view has the plan in force.
 --   usable   Whether the view can go on from this page, with its own prices.
 --   behind   Whether it lacks a change that could alter its ranking.
@@ -12,12 +12,12 @@ local view = { entries = false, field = false, usable = false, behind = false }
 
 local ledger = session.ledger
 
--- `bookmark` is packed as in log.py, or empty if the caller has no view.
-function view.read(bookmark)
-  if bookmark == '' then
+-- `cursor` is packed as in log.py, or empty if the caller has no view.
+function view.read(cursor)
+  if cursor == '' then
     return
   end
-  local position, plan, planned_at, clock, stamp = struct.unpack('<ddddc8', bookmark)
+  local position, plan, planned_at, clock, stamp = struct.unpack('<ddddc8', cursor)
   local has_the_plan = plan == ledger.plan and planned_at == ledger.planned_at
   view.entries = log.page_after(position, stamp) or false
   view.field = not has_the_plan and redis.call('HGET', keys.plan, 'field')

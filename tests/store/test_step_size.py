@@ -3,24 +3,24 @@ import asyncio
 import numpy as np
 import pytest
 
-from forematch.store import pace
+from forematch.store import step_size
 from tests.support.data import cube, fleet
 
 
 def test_steps_start_small_and_follow_the_last_wait(monkeypatch):
-    now, paced = [0.0], pace.Pace()
-    monkeypatch.setattr(pace, "perf_counter", lambda: now[0])
+    now, sizer = [0.0], step_size.StepSize()
+    monkeypatch.setattr(step_size, "perf_counter", lambda: now[0])
 
     async def answer_after(seconds):
         now[0] += seconds
         return "reply"
 
-    sizes = [paced.part_of(1000)]
+    sizes = [sizer.part_of(1000)]
     for share in (8, 0.5, 0):
-        assert asyncio.run(paced.step(answer_after(share * pace.SLOW_SECONDS))) == "reply"
-        sizes.append(paced.part_of(1000))
+        assert asyncio.run(sizer.step(answer_after(share * step_size.SLOW_SECONDS))) == "reply"
+        sizes.append(sizer.part_of(1000))
     assert sizes == pytest.approx([250, 1000, 500, 250], abs=1)
-    assert paced.part_of(1) == 1
+    assert sizer.part_of(1) == 1
 
 
 def test_small_and_whole_steps_read_the_same(store, monkeypatch):
@@ -32,9 +32,9 @@ def test_small_and_whole_steps_read_the_same(store, monkeypatch):
         return [assignment async for assignment in reader.assignments_between(0, len(places))]
 
     for slow_seconds in (1e9, 1e-9):
-        monkeypatch.setattr(pace, "SLOW_SECONDS", slow_seconds)
-        session = store.create(servers, samples, id="paced", seed=1)
-        store.run(session.reader.description())  # A first step, whose wait sets the pace.
+        monkeypatch.setattr(step_size, "SLOW_SECONDS", slow_seconds)
+        session = store.create(servers, samples, id="sizer", seed=1)
+        store.run(session.reader.description())  # A first step, whose wait sets the size of the next.
         answers, before = session.assign_all(places), store.calls("xrange")
         assert store.run(history(session.reader)) == answers
         calls.append(store.calls("xrange") - before)
@@ -52,7 +52,7 @@ def test_samples_are_read_many_fields_at_a_time_unless_they_are_wide(store, monk
     rng = np.random.default_rng(0)
     samples = cube(rng, 105, dimension)
     session = store.create(fleet(cube(rng, 5, dimension)), samples)
-    monkeypatch.setattr(pace, "SLOW_SECONDS", 1e9)
+    monkeypatch.setattr(step_size, "SLOW_SECONDS", 1e9)
 
     before = store.calls("evalsha")
     assert store.run(session.reader.samples(0, 105)).tolist() == samples

@@ -14,7 +14,9 @@ LEAST_SHARE = 0.25
 SLOW_SECONDS = 0.03  # Well above what a whole step itself takes, so that its own length cannot keep it whole.
 
 
-class Pace:
+class StepSize:
+    """How much of the most that a step may take on the next one should."""
+
     def __init__(self) -> None:
         self._share = LEAST_SHARE
 
