@@ -39,6 +39,9 @@ CONTENT = struct.Struct("<Bd")
 # gives way to any report from this long before that.
 CLOCK_SKEW_MS = 60_000
 
+# A server whose job is later than this may have forgotten to end it, so nothing counts on its coming free.
+LONGEST_OVERDUE_MS = 300_000
+
 # A server's flags. lua/lib/servers.lua says what they mean.
 ONLINE, PAUSED, TIMED, ENDING, QUEUED, DATED, UNDER_WAY, MISDATED = 1, 2, 4, 8, 16, 32, 64, 128
 # An assignment's flags hold the source of its ETA, and then whether it is a next job.
