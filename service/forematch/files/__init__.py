@@ -1,18 +1,69 @@
 """Reading users' point and trip files, and writing assignments.
 
-A file goes through these modules in order. Those with a leading underscore are private.
+Start from `read_points` or `read_trips`. A file goes through the five steps below in order. Modules with a
+leading underscore are private.
 
-- Bytes: `archives`, `text`, `_signatures` and `limits`.
-- A `table` of `column`s: `formats` picks `delimited` or `workbooks` (with `grid`), `documents` or `markup`
-  (with `jsonstream` and `records`), or `parquet` (with `_wkb`).
-- Positions: `sources` finds the columns by `names` and `_ends`, and `positions` reads them with `cells` and
-  `numbers`. `_routes` and `_lines` take the ends of routes.
-- Times: `timecolumns` finds the columns, and `moments` reads them with `stamps`, `times`, `dates`, `zones`,
-  `placeholders`, `spans` and `_timing`.
-- Results: `points` adds `labels`, `_ids`, `pointtimes` and `_logs`. `trips` adds `schedule`, `_durations`,
-  `_rounding` and `timetable`.
+1. From a path to bytes and text
 
-`options` and `errors` serve them all, and `export` writes assignments.
+    archives      opens pipes, gzip and zip
+    limits        says how large a file may be
+    _signatures   refuses by name the formats that are not read
+    text          finds the encoding, and decodes
+
+2. From there to a table of named columns
+
+    formats       tells the format by the contents, and picks one of the next five readers
+    delimited     CSV and its relatives
+    workbooks     Excel and OpenDocument
+    documents     JSON, GeoJSON, GBFS, MDS and GTFS-realtime
+    markup        KML and GPX
+    parquet       Parquet and GeoParquet
+    grid          finds the header among the rows of a CSV file or a sheet
+    jsonstream    reads JSON a value at a time
+    records       turns records with fields of their own into columns
+    _wkb          decodes Parquet's geometries
+    table         what every reader gives: columns, notes and rejected rows
+    column        holds one column compactly
+
+3. Positions
+
+    names         says what a column's name means
+    _ends         pairs abbreviations for a trip's ends, such as o and d
+    sources       finds the columns that hold a position
+    numbers       reads a number or an angle
+    cells         reads a whole position from one cell
+    _lines        reads a whole route from one cell
+    _routes       turns a column of routes into columns of their ends
+    positions     reads the chosen columns as locations
+
+4. Times, where each module uses only those above it
+
+    zones         reads a time zone
+    _days         reads a date
+    _stamp        splits a written time into its day, time of day and zone
+    _timing       reads numbers that may be times
+    _durations    recognises and reads columns of durations
+    placeholders  rejects dates that stand for "no date"
+    spans         notes the stretch of time that was read
+    stamps        reads a column of written times
+    dates         decides whether the day or the month comes first
+    times         gives `_days` and `_stamp` their public names
+    timecolumns   finds the columns that say when a trip starts and ends
+    moments       reads the chosen columns as seconds
+    _rounding     finds the durations that correct rounded times
+
+5. Results
+
+    points        `read_points`, which uses the next four
+    _ids          ranks the columns that could hold ids
+    labels        reads ids and tags
+    pointtimes    reads each point's time
+    _logs         keeps each vehicle's last fix in a GPS log
+    trips         `read_trips`, which uses the next two
+    schedule      works out when each trip starts and ends
+    timetable     holds trips as arrays until they are used
+
+Every step takes the user's `options` and raises the faults in `errors`. `export` writes assignments.
 """
 
 from forematch.files.errors import FileError

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from forematch.files._days import DAY, NUMERIC_DATE, midnight, spelling
 from forematch.files.errors import Fault, quote
 from forematch.files.numbers import Floats
 from forematch.files.placeholders import could_be_placeholder
 from forematch.files.spans import span
 from forematch.files.stamps import Stamps
 from forematch.files.table import Table
-from forematch.files.times import DAY, NUMERIC_DATE, midnight, spelling
 
 
 def date_order(table: Table, columns: Sequence[Stamps], option: str | None, american: bool) -> str:

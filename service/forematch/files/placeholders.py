@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from forematch.files._days import DAY
 from forematch.files.numbers import Floats
 from forematch.files.table import Table
-from forematch.files.times import DAY
 
 PLACEHOLDER = "a time is only a placeholder, such as 1970-01-01"
 

@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
+from forematch.files._days import DAY
 from forematch.files.numbers import Floats
 from forematch.files.table import Table
-from forematch.files.times import DAY
 
 # What times are: moments in UTC, dates with the times that they show, times of day, or plain seconds.
 Scale = Literal["utc", "local", "clock", "seconds"]

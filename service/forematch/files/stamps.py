@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from forematch.files import times
+from forematch.files._stamp import Stamp, stamp
 from forematch.files._timing import spreadsheet_date
 from forematch.files.errors import Unusable
 from forematch.files.numbers import Floats
@@ -40,7 +40,7 @@ class Stamps:
         }
 
 
-def days_of(written: dict[int, times.Stamp], rows: int) -> Stamps:
+def days_of(written: dict[int, Stamp], rows: int) -> Stamps:
     """The dates alone of stamps that were read one by one."""
     days: dict[str, int] = {}
     day = np.full(rows, -1, np.intc)
@@ -56,16 +56,16 @@ def read_stamps(table: Table, name: str, day_column: str | None) -> Stamps:
     # A file has few dates and few times of day, so most cells join two halves that have been read before.
     known_days: dict[str, int] = {}
     known_clocks: dict[str, tuple[float, int]] = {}
-    stamp = lru_cache(maxsize=_REMEMBERED if day_column else 1024)(times.stamp)
+    read_stamp = lru_cache(maxsize=_REMEMBERED if day_column else 1024)(stamp)
     dates: Iterable[Any] = table.columns[day_column] if day_column else repeat(None)
-    read_day = lru_cache(maxsize=1024)(lambda text: spreadsheet_date(text) or stamp(text).day)
+    read_day = lru_cache(maxsize=1024)(lambda text: spreadsheet_date(text) or read_stamp(text).day)
     for value, date in zip(table.columns[name], dates, strict=False):
         text = value if type(value) is str else "" if value is None else str(value)
         front, _, back = text.partition("T" if text[10:11] == "T" else " ")
         day, timing = known_days.get(front), known_clocks.get(back)
         if day is None or timing is None:
             try:
-                written = stamp(text)
+                written = read_stamp(text)
                 own_day = written.day
                 if day_column and not own_day:
                     written = written._replace(day=read_day("" if date is None else str(date)))
