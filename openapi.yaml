@@ -4578,7 +4578,9 @@ components:
       - sequence
       - location
       title: Assignment
+      description: The server that was sent to a request, with its distance and ETA.
     AssignmentEvent:
+      description: A request was given a server.
       properties:
         id:
           description: Send it as `Last-Event-ID` to resume after this event.
@@ -4615,8 +4617,10 @@ components:
       - next_cursor
       - items
       title: AssignmentPage
+      description: One page of the assignments that a session has made and still keeps.
     Batch:
       additionalProperties: false
+      description: Several requests to one session, which are decided in order or matched jointly.
       properties:
         session_id:
           anyOf:
@@ -4648,6 +4652,7 @@ components:
       type: object
     BatchRequest:
       additionalProperties: false
+      description: 'One request in a batch: where a server is needed, and which servers may be sent.'
       properties:
         id:
           anyOf:
@@ -4739,9 +4744,13 @@ components:
       required:
       - results
       title: BatchResults
+      description: An assignment or a problem for each request of a batch, in the order sent.
     Bounds:
       additionalProperties: false
-      description: A box. Across the antimeridian, `min.lon` exceeds `max.lon`.
+      description: 'A box of locations, from its lowest corner to its highest.
+
+
+        Across the antimeridian, `min.lon` exceeds `max.lon`.'
       properties:
         min:
           oneOf:
@@ -4812,6 +4821,7 @@ components:
       - min
       - max
       title: Cell
+      description: A box in the tree that the paper's policies walk, for drawing it on a map.
     CellPage:
       properties:
         next_cursor:
@@ -4830,6 +4840,7 @@ components:
       - next_cursor
       - items
       title: CellPage
+      description: One page of the boxes in a session's tree.
     Certificate:
       properties:
         bound:
@@ -4885,6 +4896,7 @@ components:
       - reduction_exact
       - walk_factor
       title: Certificate
+      description: An upper bound on a session's total distance, and how far the paper's guarantee applies to it.
     Clock:
       properties:
         now:
@@ -4895,8 +4907,10 @@ components:
       required:
       - now
       title: Clock
+      description: The time at which a session's manual clock stands.
     ClockSetting:
       additionalProperties: false
+      description: The time to which a session's manual clock should move.
       properties:
         now:
           anyOf:
@@ -4924,7 +4938,7 @@ components:
       - guided
       - greedy
       title: Demo
-      description: The id of each policy's session.
+      description: The ids of the demo's two sessions, which serve the same requests under different policies.
     Distances:
       properties:
         mean:
@@ -4954,9 +4968,9 @@ components:
       - p99
       - max
       title: Distances
-      description: Of the assignments within retention.
+      description: The mean, percentiles and maximum of the pickup distances, over the assignments within retention.
     EndEvent:
-      description: The last event of a stream.
+      description: The last event of a stream, with the problem that ended it.
       properties:
         event:
           const: end
@@ -5011,6 +5025,7 @@ components:
       - location
       - requests
       title: ExpectedRequests
+      description: How much demand the forecast expects around one place.
     FieldError:
       properties:
         pointer:
@@ -5025,6 +5040,7 @@ components:
       - pointer
       - detail
       title: FieldError
+      description: Points at one bad part of the input, and says what is wrong with it.
     FleetCounts:
       properties:
         added:
@@ -5038,8 +5054,10 @@ components:
       - added
       - updated
       title: FleetCounts
+      description: How many servers an update added to the fleet, and how many it changed.
     FleetUpdate:
       additionalProperties: false
+      description: Adds or updates many servers in one call.
       properties:
         servers:
           items:
@@ -5072,7 +5090,9 @@ components:
       - to
       - items
       title: Forecast
+      description: Where requests are expected between two times.
     Gap:
+      description: Why the stream could not go on from the reader's last event, and how much was missed.
       properties:
         reason:
           enum:
@@ -5121,6 +5141,7 @@ components:
       required:
       - status
       title: Health
+      description: The answer to a health check that passed.
     JobEnd:
       properties:
         location:
@@ -5144,6 +5165,7 @@ components:
       - location
       - at
       title: JobEnd
+      description: Where and when a busy server is expected to be free.
     LatLon:
       additionalProperties: false
       allOf:
@@ -5280,6 +5302,7 @@ components:
       - sequence
       - location
       title: ListedAssignment
+      description: An assignment in a session's history, with its time if that was asked for.
     Move:
       properties:
         server_id:
@@ -5308,6 +5331,7 @@ components:
       - to
       - distance
       title: Move
+      description: Advice for an idle server to drive to where it is more likely to be needed.
     Moves:
       properties:
         items:
@@ -5319,8 +5343,10 @@ components:
       required:
       - items
       title: Moves
+      description: Where idle servers should drive now.
     NewQuote:
       additionalProperties: false
+      description: Asks which servers a request could get, without reserving any.
       properties:
         id:
           anyOf:
@@ -5427,6 +5453,7 @@ components:
       type: object
     NewRequest:
       additionalProperties: false
+      description: Asks a session to send a server to a location now. Its filters say which servers may be sent.
       properties:
         id:
           anyOf:
@@ -5516,6 +5543,7 @@ components:
       type: object
     NewServer:
       additionalProperties: false
+      description: A server in the fleet with which a session starts.
       properties:
         tags:
           anyOf:
@@ -5579,6 +5607,7 @@ components:
       type: object
     NewSession:
       additionalProperties: false
+      description: The fleet, the past requests and the settings from which a session is created.
       properties:
         servers:
           description: The fleet. It may be empty.
@@ -5812,6 +5841,7 @@ components:
       title: Outcomes
       description: How many jobs have ended in each way.
     Position:
+      description: A tracker's report of where one server is. Unknown fields are ignored.
       properties:
         id:
           anyOf:
@@ -5851,6 +5881,7 @@ components:
       title: Position
       type: object
     Positions:
+      description: A feed of trackers' reports, which moves servers that are already in the fleet.
       properties:
         positions:
           description: Whatever is not a `Position` is skipped as `invalid`.
@@ -5946,6 +5977,7 @@ components:
       - next_request_id
       - price
       title: PricedServer
+      description: A server with the price that `guided` adds to its distance while it is free.
     Problem:
       properties:
         type:
@@ -6001,7 +6033,7 @@ components:
       - code
       - detail
       title: Problem
-      description: RFC 9457. `code` is stable; `detail` is for people.
+      description: Why a call failed, in the form of RFC 9457. `code` is stable; `detail` is for people.
     Quote:
       properties:
         server_id:
@@ -6051,6 +6083,7 @@ components:
       - eta_source
       - queued
       title: Quote
+      description: A server that a request could get now. It is not reserved.
     Quotes:
       properties:
         items:
@@ -6062,6 +6095,7 @@ components:
       required:
       - items
       title: Quotes
+      description: The servers that a request could get now, best first.
     Refusal:
       properties:
         request_id:
@@ -6137,10 +6171,12 @@ components:
       - refused_at
       - served
       title: Refusal
-      description: 'A request that got nobody. The fields from `reason` on come only with `details`. They are those
-        of its
+      description: 'A request that got nobody.
 
-        latest try, and are all null if an earlier release refused it.'
+
+        The fields from `reason` on come only with `details`. They are those of its latest try, and are all null
+
+        if an earlier release refused it.'
     RefusalPage:
       properties:
         next_cursor:
@@ -6159,8 +6195,10 @@ components:
       - next_cursor
       - items
       title: RefusalPage
+      description: One page of the requests that got nobody, newest first.
     Release:
       additionalProperties: false
+      description: Ends one of a server's jobs, and says where and how it ended.
       properties:
         request_id:
           anyOf:
@@ -6200,6 +6238,7 @@ components:
       title: Release
       type: object
     ReleaseEvent:
+      description: A server's job ended.
       properties:
         id:
           description: Send it as `Last-Event-ID` to resume after this event.
@@ -6219,6 +6258,7 @@ components:
       title: ReleaseEvent
       type: object
     ReleasedServer:
+      description: A server as a release left it, with the job that ended and how it ended.
       properties:
         id:
           title: Id
@@ -6363,6 +6403,7 @@ components:
       - distances
       - reasons
       title: Report
+      description: How a session's total distance compares with the optimum in hindsight, and with `greedy`.
     SamplePage:
       properties:
         next_cursor:
@@ -6390,6 +6431,7 @@ components:
       - next_cursor
       - items
       title: SamplePage
+      description: One page of the past requests with which a session was created.
     Server:
       properties:
         id:
@@ -6464,8 +6506,10 @@ components:
       - next_free
       - next_request_id
       title: Server
+      description: 'A member of the fleet as it stands: its place, its jobs and whether it can be sent.'
     ServerChange:
       additionalProperties: false
+      description: A change that adds or updates one of many servers. What is left out stays as it is.
       properties:
         tags:
           anyOf:
@@ -6530,6 +6574,7 @@ components:
       title: ServerChange
       type: object
     ServerEvent:
+      description: A server joined the fleet, changed or left it.
       properties:
         id:
           description: Send it as `Last-Event-ID` to resume after this event.
@@ -6569,8 +6614,10 @@ components:
       - next_cursor
       - items
       title: ServerPage
+      description: One page of a session's fleet.
     ServerUpdate:
       additionalProperties: false
+      description: A change that adds or updates the server in the path. What is left out stays as it is.
       properties:
         tags:
           anyOf:
@@ -6837,6 +6884,7 @@ components:
       - last_event_id
       - warnings
       title: Session
+      description: 'A fleet and its requests as they stand: the settings, the state and the totals so far.'
     SessionPage:
       properties:
         next_cursor:
@@ -6855,6 +6903,7 @@ components:
       - next_cursor
       - items
       title: SessionPage
+      description: One page of the sessions that the service holds.
     Skipped:
       properties:
         index:
@@ -6873,6 +6922,7 @@ components:
       - index
       - reason
       title: Skipped
+      description: 'A report that a feed could not use: its index in the feed, counting from 0, and why.'
     TimedSample:
       additionalProperties: false
       description: A past request and when it came.
@@ -6918,6 +6968,7 @@ components:
       - updated
       - skipped
       title: Tracked
+      description: 'What became of a feed of positions: how many were used, and which were not.'
   examples:
     malformed_json:
       value:

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 
 class Kind(NamedTuple):
+    """The HTTP status and the title that every problem with one code shares."""
+
     status: int
     title: str
 
@@ -47,6 +49,8 @@ KINDS = {
 
 
 class Problem(Exception):
+    """Ends a call with an error for its caller: a stable `code` from `KINDS`, and a `detail` for people."""
+
     def __init__(self, code: str, detail: str, members: dict[str, Any] | None = None) -> None:
         super().__init__(code, detail, members)
         self.code = code

@@ -57,6 +57,8 @@ def _checked_routers(routers: dict[str, str]) -> dict[str, str]:
 
 
 class Settings(BaseSettings):
+    """Everything that an operator can configure, from arguments or from FOREMATCH_* variables."""
+
     model_config = SettingsConfigDict(
         env_prefix="FOREMATCH_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )

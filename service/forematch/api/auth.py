@@ -49,6 +49,8 @@ def _only_reads(method: str, path: str) -> bool:
 
 
 class Guard:
+    """Decides whether a call may be made, by its API key or, without keys, by its host and origin."""
+
     def __init__(self, settings: Settings) -> None:
         self._writers = [_digest(key.encode()) for key in settings.api_keys]
         self._readers = [_digest(key.encode()) for key in settings.read_only_api_keys]

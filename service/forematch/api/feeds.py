@@ -21,6 +21,8 @@ _NONE_IF_INVALID = GetPydanticSchema(
 
 @with_config(STRICT)
 class _Feed(TypedDict):
+    """The body of a feed as it is parsed, with None for each bad report."""
+
     positions: Annotated[list[Annotated[Position | None, _NONE_IF_INVALID]], Field(max_length=MOST_IN_UPDATE)]
 
 

@@ -45,6 +45,8 @@ class NextFree(TypedDict):
 
 @with_config(STRICT)
 class _ServerState(TypedDict, total=False):
+    """What may be said of a server both when it is added and when it is changed."""
+
     tags: Annotated[Tags | None, Field(description="Left out, a server keeps the tags it has.")]
     paused: Annotated[
         bool | None,
@@ -62,22 +64,30 @@ class _ServerState(TypedDict, total=False):
 
 @with_config(STRICT)
 class ServerUpdate(_ServerState, total=False):
+    """A change that adds or updates the server in the path. What is left out stays as it is."""
+
     location: Annotated[Location | None, Field(description="It may be left out for a known server.")]
 
 
 @with_config(STRICT)
 class ServerChange(ServerUpdate):
+    """A change that adds or updates one of many servers. What is left out stays as it is."""
+
     id: Id
 
 
 @with_config(STRICT)
 class NewServer(_ServerState):
+    """A server in the fleet with which a session starts."""
+
     id: Id
     location: Location
 
 
 @with_config(STRICT | ConfigDict(extra="ignore"))
 class Position(TypedDict):
+    """A tracker's report of where one server is. Unknown fields are ignored."""
+
     id: Id
     location: Location
     reported_at: NotRequired[ReportedAt]
@@ -85,6 +95,8 @@ class Position(TypedDict):
 
 @with_config(STRICT | ConfigDict(extra="ignore"))
 class Positions(TypedDict):
+    """A feed of trackers' reports, which moves servers that are already in the fleet."""
+
     positions: Annotated[
         list[Position | Any],
         Field(max_length=MOST_IN_UPDATE, description="Whatever is not a `Position` is skipped as `invalid`."),
@@ -93,7 +105,10 @@ class Positions(TypedDict):
 
 @with_config(STRICT)
 class Bounds(TypedDict):
-    """A box. Across the antimeridian, `min.lon` exceeds `max.lon`."""
+    """A box of locations, from its lowest corner to its highest.
+
+    Across the antimeridian, `min.lon` exceeds `max.lon`.
+    """
 
     min: Location
     max: Location
@@ -101,6 +116,8 @@ class Bounds(TypedDict):
 
 @with_config(STRICT)
 class NewSession(TypedDict, total=False):
+    """The fleet, the past requests and the settings from which a session is created."""
+
     servers: Annotated[list[NewServer], Field(fail_fast=True, description="The fleet. It may be empty.")]
     samples: Annotated[
         list[Sample],
@@ -171,6 +188,8 @@ class NewSession(TypedDict, total=False):
 
 @with_config(STRICT)
 class BatchRequest(TypedDict):
+    """One request in a batch: where a server is needed, and which servers may be sent."""
+
     id: NotRequired[
         Annotated[Id | None, Field(description="Generated if left out. Give one to make retries safe.")]
     ]
@@ -191,11 +210,15 @@ class BatchRequest(TypedDict):
 
 @with_config(STRICT)
 class NewRequest(BatchRequest):
+    """Asks a session to send a server to a location now. Its filters say which servers may be sent."""
+
     session_id: Id
 
 
 @with_config(STRICT)
 class NewQuote(NewRequest, total=False):
+    """Asks which servers a request could get, without reserving any."""
+
     limit: Annotated[Annotated[int, Field(ge=1, le=MOST_QUOTED)] | None, Field(description="5 by default.")]
     order: Annotated[
         Literal["policy", "nearest"] | None,
@@ -205,6 +228,8 @@ class NewQuote(NewRequest, total=False):
 
 @with_config(STRICT)
 class Batch(TypedDict):
+    """Several requests to one session, which are decided in order or matched jointly."""
+
     session_id: Id
     requests: Annotated[list[BatchRequest], Field(max_length=MOST_IN_BATCH)]
     matching: NotRequired[Matching]
@@ -212,11 +237,15 @@ class Batch(TypedDict):
 
 @with_config(STRICT)
 class FleetUpdate(TypedDict):
+    """Adds or updates many servers in one call."""
+
     servers: Annotated[list[ServerChange], Field(max_length=MOST_IN_UPDATE, fail_fast=True)]
 
 
 @with_config(STRICT)
 class Release(TypedDict):
+    """Ends one of a server's jobs, and says where and how it ended."""
+
     request_id: Id
     location: NotRequired[
         Annotated[Location | None, Field(description="By default its last known location.")]
@@ -226,4 +255,6 @@ class Release(TypedDict):
 
 @with_config(STRICT)
 class ClockSetting(TypedDict):
+    """The time to which a session's manual clock should move."""
+
     now: Time

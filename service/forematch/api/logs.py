@@ -40,6 +40,8 @@ def log_access(correlation: str, method: str, path: str, status: int, seconds: f
 
 
 class _Handler(logging.Handler):
+    """Puts records from `logging` into the backlog as JSON lines."""
+
     def emit(self, record: logging.LogRecord) -> None:
         line = {
             "time": _timestamp(record.created),

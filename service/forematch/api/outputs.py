@@ -12,6 +12,8 @@ RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_exc
 
 
 class FieldError(BaseModel):
+    """Points at one bad part of the input, and says what is wrong with it."""
+
     pointer: str = Field(
         description="A JSON Pointer into the body, or /query/NAME, /path/NAME or /header/NAME."
     )
@@ -19,7 +21,7 @@ class FieldError(BaseModel):
 
 
 class Problem(BaseModel):
-    """RFC 9457. `code` is stable; `detail` is for people."""
+    """Why a call failed, in the form of RFC 9457. `code` is stable; `detail` is for people."""
 
     type: str
     title: str
@@ -46,6 +48,8 @@ Caveat = Literal[
 
 
 class Certificate(BaseModel):
+    """An upper bound on a session's total distance, and how far the paper's guarantee applies to it."""
+
     bound: float = Field(description="`total_distance` never exceeds this.")
     credited: float = Field(
         description="What was added to `bound` for requests outside the paper's model. 0 does not mean that "
@@ -77,6 +81,8 @@ class Outcomes(BaseModel):
 
 
 class Session(BaseModel):
+    """A fleet and its requests as they stand: the settings, the state and the totals so far."""
+
     id: str
     state: Literal["preparing", "ready", "failed"]
     progress: float = Field(description="From 0 to 1.")
@@ -120,6 +126,8 @@ class Session(BaseModel):
 
 
 class Quote(BaseModel):
+    """A server that a request could get now. It is not reserved."""
+
     server_id: str
     server_location: Location = Field(description="From which it sets off.")
     distance: float = Field(description="The straight line.")
@@ -129,10 +137,14 @@ class Quote(BaseModel):
 
 
 class Quotes(BaseModel):
+    """The servers that a request could get now, best first."""
+
     items: list[Quote]
 
 
 class Assignment(Quote):
+    """The server that was sent to a request, with its distance and ETA."""
+
     session_id: str
     request_id: str
     sequence: int
@@ -140,14 +152,18 @@ class Assignment(Quote):
 
 
 class ListedAssignment(Assignment):
+    """An assignment in a session's history, with its time if that was asked for."""
+
     assigned_at: datetime | None = Field(
         None, description="Only with `timed`. By the session's clock; null if an earlier release made it."
     )
 
 
 class Refusal(BaseModel):
-    """A request that got nobody. The fields from `reason` on come only with `details`. They are those of its
-    latest try, and are all null if an earlier release refused it.
+    """A request that got nobody.
+
+    The fields from `reason` on come only with `details`. They are those of its latest try, and are all null
+    if an earlier release refused it.
     """
 
     request_id: str
@@ -163,15 +179,21 @@ class Refusal(BaseModel):
 
 
 class BatchResults(BaseModel):
+    """An assignment or a problem for each request of a batch, in the order sent."""
+
     results: list[Assignment | Problem]
 
 
 class JobEnd(BaseModel):
+    """Where and when a busy server is expected to be free."""
+
     location: Location
     at: datetime
 
 
 class Server(BaseModel):
+    """A member of the fleet as it stands: its place, its jobs and whether it can be sent."""
+
     id: str
     location: Location
     tags: list[str]
@@ -185,50 +207,70 @@ class Server(BaseModel):
 
 
 class PricedServer(Server):
+    """A server with the price that `guided` adds to its distance while it is free."""
+
     price: float | None = Field(description="What `guided` adds to a free server's distance; otherwise null.")
 
 
 class FleetCounts(BaseModel):
+    """How many servers an update added to the fleet, and how many it changed."""
+
     added: int
     updated: int
 
 
 class Skipped(BaseModel):
+    """A report that a feed could not use: its index in the feed, counting from 0, and why."""
+
     index: int
     reason: Literal["unknown_server", "invalid", "outdated", "no_fix"]
 
 
 class Tracked(BaseModel):
+    """What became of a feed of positions: how many were used, and which were not."""
+
     updated: int
     skipped: list[Skipped]
 
 
 class Move(BaseModel):
+    """Advice for an idle server to drive to where it is more likely to be needed."""
+
     server_id: str
     to: Location = Field(description="A place where a rider has been.")
     distance: float = Field(description="In a straight line.")
 
 
 class Moves(BaseModel):
+    """Where idle servers should drive now."""
+
     items: list[Move]
 
 
 class ExpectedRequests(BaseModel):
+    """How much demand the forecast expects around one place."""
+
     location: Location
     requests: float = Field(description="How many should come from around there.")
 
 
 class Forecast(BaseModel, serialize_by_alias=True):
+    """Where requests are expected between two times."""
+
     start: datetime = Field(alias="from")
     to: datetime
     items: list[ExpectedRequests]
 
 
 class Clock(BaseModel):
+    """The time at which a session's manual clock stands."""
+
     now: datetime
 
 
 class Cell(BaseModel):
+    """A box in the tree that the paper's policies walk, for drawing it on a map."""
+
     depth: int
     stand_ins: int = Field(description="How many it held at first.")
     min: Location
@@ -236,7 +278,7 @@ class Cell(BaseModel):
 
 
 class Distances(BaseModel):
-    """Of the assignments within retention."""
+    """The mean, percentiles and maximum of the pickup distances, over the assignments within retention."""
 
     mean: float
     p50: float
@@ -252,6 +294,8 @@ Reason = Literal[
 
 
 class Report(BaseModel):
+    """How a session's total distance compares with the optimum in hindsight, and with `greedy`."""
+
     session_id: str
     assigned: int
     total_distance: float
@@ -263,39 +307,55 @@ class Report(BaseModel):
 
 
 class Page(BaseModel):
+    """One part of a long list, with the cursor that leads to the next."""
+
     next_cursor: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
 
 
 class SessionPage(Page):
+    """One page of the sessions that the service holds."""
+
     items: list[Session]
 
 
 class AssignmentPage(Page):
+    """One page of the assignments that a session has made and still keeps."""
+
     items: list[ListedAssignment]
 
 
 class RefusalPage(Page):
+    """One page of the requests that got nobody, newest first."""
+
     items: list[Refusal]
 
 
 class ServerPage(Page):
+    """One page of a session's fleet."""
+
     items: list[PricedServer]
 
 
 class SamplePage(Page):
+    """One page of the past requests with which a session was created."""
+
     items: list[Location]
 
 
 class CellPage(Page):
+    """One page of the boxes in a session's tree."""
+
     items: list[Cell]
 
 
 class Demo(BaseModel):
-    """The id of each policy's session."""
+    """The ids of the demo's two sessions, which serve the same requests under different policies."""
 
     guided: str
     greedy: str
 
 
 class Health(BaseModel):
+    """The answer to a health check that passed."""
+
     status: Literal["ok"]

@@ -16,6 +16,8 @@ def _bad_cursor() -> Problem:
 
 @dataclass(frozen=True)
 class Window:
+    """The part of a list that a call asks for, and the means to answer with it."""
+
     limit: int
     cursor: str
 

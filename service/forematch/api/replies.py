@@ -20,6 +20,8 @@ _EXTRA: dict[int | str, list[Header]] = {  # By status or by code.
 
 
 class Reply(Response):
+    """A JSON answer that is encoded once, without being checked against a model."""
+
     def __init__(
         self, content: object, status_code: int = 200, headers: Iterable[Header] = (), kind: Header = _JSON
     ) -> None:

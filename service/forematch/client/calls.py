@@ -47,6 +47,8 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 
 
 class _Calls:
+    """Describes each route as a flow, which either client can carry out."""
+
     _connections: type[httpx.Client | httpx.AsyncClient]
     _http: Any
 
@@ -301,7 +303,7 @@ class _Calls:
 
 
 class Client(Blocking, _Calls):
-    """A blocking client. Threads may share one."""
+    """Calls the service, and blocks until it answers. Threads may share one."""
 
     _connections = httpx.Client
 

@@ -20,24 +20,29 @@ P = ParamSpec("P")
 
 @dataclass(frozen=True)
 class Send:
-    """Gives the response. With `stream`, a successful one stays open for `Read` until the next `Send`."""
+    """A step that makes an HTTP request, and gives the response.
+
+    With `stream`, a successful one stays open for `Read` until the next `Send`.
+    """
 
     request: httpx.Request
     stream: bool = False
 
 
 class Read:
-    """Gives the open response's next bytes, or none at its end."""
+    """A step that gives the open response's next bytes, or none at its end."""
 
 
 @dataclass(frozen=True)
 class Pause:
+    """A step that sleeps, as between two tries."""
+
     seconds: float
 
 
 @dataclass(frozen=True)
 class Emit(Generic[T]):
-    """Hands items to whoever is iterating."""
+    """A step that hands items to whoever is iterating."""
 
     items: list[T]
 
@@ -59,6 +64,8 @@ def _emitting(flow: Flow[T]) -> Feed[T]:
 
 
 class Blocking:
+    """Carries out a flow's steps in the calling thread."""
+
     _http: httpx.Client
 
     def _iterate(self, feed: Feed[T]) -> Generator[T, None, None]:
@@ -99,6 +106,8 @@ class Blocking:
 
 
 class Awaiting:
+    """Carries out a flow's steps on the event loop."""
+
     _http: httpx.AsyncClient
 
     async def _iterate(self, feed: Feed[T]) -> AsyncGenerator[T, None]:

@@ -7,7 +7,10 @@ PASSING_STATUSES = frozenset({429, 502, 503, 504})  # The service sends 429 and 
 
 
 class ForematchError(Exception):
-    """`ids` names the session or the requests of the call. Repeating it with them is safe."""
+    """The base of the client's errors, for catching any failed call.
+
+    `ids` names the session or the requests of the call. Repeating it with them is safe.
+    """
 
     ids: Sequence[str] = ()
 
@@ -31,6 +34,8 @@ class ServiceError(ForematchError):
 
 
 class InvalidInput(ServiceError):
+    """The service refused what was sent, so sending the same again will not help."""
+
     @property
     def errors(self) -> list[dict[str, str]]:
         """A `pointer` and a `detail` for each bad field."""

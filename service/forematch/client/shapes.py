@@ -18,11 +18,15 @@ RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_exc
 
 
 class Bounds(TypedDict):
+    """A box of locations, from its lowest corner to its highest."""
+
     min: Location
     max: Location
 
 
 class SessionOptions(TypedDict, total=False):
+    """The settings that `create_session` takes as keywords, beside the fleet and the samples."""
+
     id: Id | None
     policy: Policy | None
     expected_requests: int | None
@@ -44,6 +48,8 @@ class SessionOptions(TypedDict, total=False):
 
 
 class TimedSample(TypedDict):
+    """A past request with its time, from which the forecast learns how demand changes through the day."""
+
     location: Location
     time: Time
 
@@ -57,6 +63,8 @@ class NextFree(TypedDict):
 
 
 class _ServerState(TypedDict, total=False):
+    """What may be said of a server both when it is added and when it is changed."""
+
     tags: Sequence[str] | None
     paused: bool | None
     reported_at: Time | None
@@ -64,24 +72,33 @@ class _ServerState(TypedDict, total=False):
 
 
 class NewServer(_ServerState):
+    """A server in the fleet with which a session starts."""
+
     id: Id
     location: Location
 
 
 class ServerUpdate(_ServerState):
-    """What is left out stays as it is. A `next_free` of None clears it."""
+    """A change that adds or updates one server.
+
+    What is left out stays as it is. A `next_free` of None clears it.
+    """
 
     id: Id
     location: NotRequired[Location | None]
 
 
 class Position(TypedDict):
+    """A tracker's report of where one server is."""
+
     id: Id
     location: Location
     reported_at: NotRequired[Time | None]
 
 
 class NewRequest(TypedDict):
+    """One request in a batch: where a server is needed, and which servers may be sent."""
+
     id: NotRequired[Id | None]
     location: Location
     max_distance: NotRequired[float | None]
@@ -92,12 +109,16 @@ class NewRequest(TypedDict):
 
 
 class Outcomes(TypedDict):
+    """How many of a session's jobs have ended in each way."""
+
     completed: int
     declined: int
     cancelled: int
 
 
 class Certificate(TypedDict):
+    """An upper bound on a session's total distance, and how far the paper's guarantee applies to it."""
+
     bound: float
     credited: float
     allowance: float
@@ -108,6 +129,8 @@ class Certificate(TypedDict):
 
 
 class Session(TypedDict):
+    """A fleet and its requests as the service describes them: the settings, the state and the totals."""
+
     id: str
     state: Literal["preparing", "ready", "failed"]
     progress: float
@@ -149,6 +172,8 @@ class Session(TypedDict):
 
 
 class Assignment(TypedDict):
+    """The server that was sent to a request, with its distance and ETA."""
+
     session_id: str
     request_id: str
     sequence: int
@@ -162,6 +187,8 @@ class Assignment(TypedDict):
 
 
 class ListedAssignment(Assignment):
+    """An assignment in a session's history, with its time if the listing was `timed`."""
+
     assigned_at: NotRequired[str | None]
 
 
@@ -181,6 +208,8 @@ class Refusal(TypedDict):
 
 
 class Quote(TypedDict):
+    """A server that a request could get now. It is not reserved."""
+
     server_id: str
     server_location: Location
     distance: float
@@ -190,6 +219,8 @@ class Quote(TypedDict):
 
 
 class Server(TypedDict):
+    """A member of the fleet as it stands: its place, its jobs and whether it can be sent."""
+
     id: str
     location: Location
     tags: list[str]
@@ -203,31 +234,43 @@ class Server(TypedDict):
 
 
 class PricedServer(Server):
+    """A server with the price that `guided` adds to its distance while it is free."""
+
     price: float | None
 
 
 class FleetCounts(TypedDict):
+    """How many servers an update added to the fleet, and how many it changed."""
+
     added: int
     updated: int
 
 
 class SkippedPosition(TypedDict):
+    """A report that a feed could not use: its place in the feed, and why."""
+
     index: int
     reason: Literal["unknown_server", "invalid", "outdated", "no_fix"]
 
 
 class PositionCounts(TypedDict):
+    """What became of a feed of positions: how many were used, and which were not."""
+
     updated: int
     skipped: list[SkippedPosition]
 
 
 class Move(TypedDict):
+    """Advice for an idle server to drive to where it is more likely to be needed."""
+
     server_id: str
     to: Location
     distance: float
 
 
 class Demand(TypedDict):
+    """How many requests the forecast expects around one place."""
+
     location: Location
     requests: float
 
@@ -236,6 +279,8 @@ Forecast = TypedDict("Forecast", {"from": str, "to": str, "items": list[Demand]}
 
 
 class Cell(TypedDict):
+    """A box in the tree that the paper's policies walk, for drawing it on a map."""
+
     depth: int
     stand_ins: int
     min: Location
@@ -243,6 +288,8 @@ class Cell(TypedDict):
 
 
 class Distances(TypedDict):
+    """The mean, percentiles and maximum of a session's pickup distances."""
+
     mean: float
     p50: float
     p90: float
@@ -252,6 +299,8 @@ class Distances(TypedDict):
 
 
 class Report(TypedDict):
+    """How a session's total distance compares with the optimum in hindsight, and with `greedy`."""
+
     session_id: str
     assigned: int
     total_distance: float
@@ -263,12 +312,17 @@ class Report(TypedDict):
 
 
 class Demo(TypedDict):
+    """The ids of the demo's two sessions, which serve the same requests under different policies."""
+
     guided: str
     greedy: str
 
 
 class Event(NamedTuple):
-    """`data` is an assignment for the kind `assignment`, a server for `server_*`, and the cause for `gap`."""
+    """One change to a session, as its event stream tells it.
+
+    `data` is an assignment for the kind `assignment`, a server for `server_*`, and the cause for `gap`.
+    """
 
     id: int
     kind: str

@@ -70,7 +70,7 @@ def _is_loopback(host: str) -> bool:
 
 
 class Patience:
-    """Exponential back-off with jitter, until a deadline."""
+    """Spaces a call's tries by exponential back-off with jitter, until a deadline."""
 
     def __init__(self, seconds: float) -> None:
         self._deadline = time.monotonic() + seconds
@@ -88,6 +88,8 @@ class Patience:
 
 @dataclass(frozen=True)
 class Wire:
+    """Knows how to reach one service, and how to encode, send and retry a call to it."""
+
     url: str
     headers: Mapping[str, bytes]
     timeout: float

@@ -14,6 +14,8 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 
 class _Months(parser.parserinfo):
+    """Teaches dateutil the months' names in English, German, French and Spanish."""
+
     MONTHS = [  # noqa: RUF012
         tuple(spellings.split())  # type: ignore[misc]
         for spellings in (

@@ -138,7 +138,10 @@ def _decimals(table: Table, name: str, lines: list[Line]) -> int:
 
 
 class Routes:
-    """What trips need of a column of routes. A row whose route cannot be read is rejected."""
+    """Reads a column of routes, and adds their ends and times to the table as columns.
+
+    A row whose route cannot be read is rejected.
+    """
 
     def __init__(self, table: Table, name: str, options: ReadOptions) -> None:
         self._table = table

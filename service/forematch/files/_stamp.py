@@ -21,6 +21,8 @@ _COMPACT = re.compile(r"((?:19|20)\d{6})\s?(\d{4}(?:\d\d)?)")
 
 
 class _StampFields(NamedTuple):
+    """The fields of `Stamp`. A named tuple cannot define its own constructor, but a subclass can."""
+
     day: str
     clock: float | None
     zone: Zone = None

@@ -19,7 +19,10 @@ _TWO_DECIMALS = re.compile(r"(-?\d+\.\d+), ?(-?\d+\.\d+)")
 
 
 class Cell(NamedTuple):
-    """Unparsed coordinates, and their `form`: "text", "list", or the order that the cell itself declares."""
+    """The coordinates of a position that was written in one cell, before they are read as numbers.
+
+    `form` is "text", "list", or the order that the cell itself declares.
+    """
 
     parts: list[Any]
     form: str

@@ -11,7 +11,10 @@ BLOCK = 2048
 
 
 class Column(ABC):
-    """Cells are cheap to reach in order. A jump costs as much as a block."""
+    """Gives the readers a column's cells, however its format holds them.
+
+    Cells are cheap to reach in order. A jump costs as much as a block.
+    """
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -28,7 +31,10 @@ class Column(ABC):
 
 
 class PackedColumn(Column):
-    """Compressed blocks. Which columns matter shows only once a file is read, so all have to be kept."""
+    """Holds a column in memory as compressed blocks.
+
+    Which columns matter shows only once a file is read, so all have to be kept.
+    """
 
     def __init__(self) -> None:
         self._packed: list[bytes] = []

@@ -17,6 +17,8 @@ _TOO_LONG = f"A cell has over {_LONGEST_CELL:,} characters. Remove its column."
 
 
 class _Layout(NamedTuple):
+    """One way to split a file into rows and columns, with a score for how well it fits."""
+
     score: tuple[float, ...]
     delimiter: str
     first_line: int  # Counted from 0: the header, or the first row where there is none.

@@ -27,6 +27,8 @@ def read_values(chunks: Iterator[str]) -> Iterator[tuple[int, Any]]:
 
 
 class _Scanner:
+    """Walks through JSON text that arrives in chunks, and knows the line that it is on."""
+
     def __init__(self, chunks: Iterator[str]) -> None:
         self._chunks = chunks
         self._text, self._at = "", 0

@@ -27,7 +27,10 @@ def flag(field: str) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Columns are given by name, or by number from 1. Contradictory options raise `FileError`."""
+    """Tells the readers what a file does not say itself, such as which columns to use.
+
+    Columns are given by name, or by number from 1. Contradictory options raise `FileError`.
+    """
 
     lat: str | None = None
     lon: str | None = None

@@ -72,6 +72,8 @@ def _leaves(field: Any, geometries: Collection[str] = ()) -> Iterator[tuple[str,
 
 
 class _Column(Column):
+    """One column of a Parquet file, which is decoded a batch at a time as it is read."""
+
     def __init__(self, file: Any, path: tuple[str, ...], is_geometry: bool) -> None:
         self._file, self._path, self._is_geometry = file, path, is_geometry
         self._cells: Sequence[Any]

@@ -25,7 +25,10 @@ _UNAVAILABLE = {"isreserved": "reserved", "isdisabled": "disabled"}  # GBFS
 
 @dataclass(frozen=True)
 class PointFile:
-    """`locations`, `ids` and `tags` run in parallel, in file order. `ids` is None if the file has none."""
+    """The servers, samples or requests in a file, with what was skipped and what was assumed.
+
+    `locations`, `ids` and `tags` run in parallel, in file order. `ids` is None if the file has none.
+    """
 
     locations: list[Location]
     ids: list[str] | None

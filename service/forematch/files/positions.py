@@ -25,7 +25,10 @@ _FORM_SAMPLE = 2000  # Cells that show how a column writes its positions.
 
 @dataclass(frozen=True)
 class Positions:
-    """A row of coordinates for each row of a table. Those of rejected rows mean nothing."""
+    """Holds the coordinates that were read from a table, and gives them as locations.
+
+    There is a row for each row of the table. Those of rejected rows mean nothing.
+    """
 
     coordinates: Floats
     geographic: bool

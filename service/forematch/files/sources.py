@@ -19,6 +19,8 @@ _SAME_PLACE = 1e-3  # Degrees. A publisher's two spellings of a position differ 
 
 @dataclass(frozen=True)
 class Source:
+    """The columns that together hold one position, and the form in which they hold it."""
+
     kind: Literal["degrees", "combined", "axes"]
     columns: tuple[str, ...]  # For degrees: latitude, longitude.
 

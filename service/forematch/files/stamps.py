@@ -23,7 +23,10 @@ _REMEMBERED = 200_000  # Spellings of times of day: a day's seconds, in two zone
 
 @dataclass(frozen=True)
 class Stamps:
-    """`day` and `zone` index the column's distinct `days` and `zones`. A cell with no time has the day -1."""
+    """Holds a column of written times until the whole file has shown how to read its dates.
+
+    `day` and `zone` index the column's distinct `days` and `zones`. A cell with no time has the day -1.
+    """
 
     name: str
     days: list[str]

@@ -38,6 +38,8 @@ class Skipped(NamedTuple):
 
 @dataclass
 class Table:
+    """A file's cells as named columns, with the notes and rejected rows that reading them leaves."""
+
     columns: dict[str, Column]
     numbers: Sequence[int]
     unit: str = "line"

@@ -27,7 +27,10 @@ _STAGES = {
 
 
 class TimeColumns(NamedTuple):
-    """At least one of `end` and `duration` is given."""
+    """The names of the columns that say when trips start and end.
+
+    At least one of `end` and `duration` is given.
+    """
 
     start: str
     end: str | None

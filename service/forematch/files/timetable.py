@@ -31,7 +31,10 @@ class _Entry:
 
 @dataclass(frozen=True, slots=True)
 class Trip(_Entry):
-    """Times are in seconds: since 1970 where the file has dates, taking times without an offset as UTC."""
+    """Where and when one rider was picked up and dropped off.
+
+    Times are in seconds: since 1970 where the file has dates, taking times without an offset as UTC.
+    """
 
     pickup_time: float
     dropoff_time: float
@@ -41,6 +44,8 @@ class Trip(_Entry):
 
 @dataclass(frozen=True)
 class Timetable:
+    """Holds a file's trips as arrays, so that a trip takes little memory until it is used."""
+
     starts: Floats
     finishes: Floats
     pickups: Positions

@@ -28,7 +28,10 @@ _PLAUSIBLE_SPEED = (0.2, 150.0)  # km/h, in a straight line
 
 @dataclass(frozen=True)
 class TripFile:
-    """`trips` is sorted by pickup time, with ties in file order."""
+    """The trips in a file, with what was skipped and what was assumed.
+
+    `trips` is sorted by pickup time, with ties in file order.
+    """
 
     trips: list[Trip]
     skipped: list[Skipped]

@@ -12,7 +12,10 @@ ROAD_CANDIDATES = 32  # By road, a rider's choice is among this many of the near
 
 
 class Nearest:
-    """The rider who has waited longest gets the idle server that can be there first."""
+    """The simplest dispatcher to compare the service with.
+
+    The rider who has waited longest gets the idle server that can be there first.
+    """
 
     def __init__(self, fleet: LiveFleet) -> None:
         self.fleet = fleet

@@ -28,6 +28,8 @@ RHYTHM = (
 
 
 class District(NamedTuple):
+    """A part of the made-up city, with its own street grid and its share of the trips."""
+
     centre: complex
     spread: float
     block: float

@@ -15,7 +15,10 @@ ENOUGH_TRIPS_A_SERVER = 5
 
 
 class Figures(TypedDict):
-    """A rider who gave up counts as having waited for all of their patience."""
+    """How well riders were served, and how much empty driving that took.
+
+    A rider who gave up counts as having waited for all of their patience.
+    """
 
     requests: int
     served: int
@@ -28,6 +31,8 @@ class Figures(TypedDict):
 
 
 class Hour(Figures):
+    """The figures for the requests of one hour, which begins at `start`."""
+
     start: float
 
 

@@ -26,29 +26,40 @@ ESTIMATE_ERROR = 0.25  # Of the logarithm of the time that a driver says is left
 
 
 class Release(NamedTuple):
+    """A job that has ended, which the dispatcher has to be told of."""
+
     server_id: str
     request_id: str
     location: Location
 
 
 class Arrival(NamedTuple):
+    """A trip whose rider wants a server now, under the id of its request."""
+
     id: str
     trip: Trip
 
 
 class Step(NamedTuple):
-    """The releases come first. No job ends between the arrivals, so they may be sent as one batch."""
+    """What a dispatcher has to handle next.
+
+    The releases come first. No job ends between the arrivals, so they may be sent as one batch.
+    """
 
     releases: list[Release]
     arrivals: list[Arrival]
 
 
 class Ride(NamedTuple):
+    """What serving one rider took: their wait in seconds, and the drive to their pickup."""
+
     wait: float
     pickup: float  # The distance driven to it.
 
 
 class _Job(NamedTuple):
+    """A job that a server has been given. Jobs sort by when they end."""
+
     end: float
     order: int
     start: float
@@ -59,7 +70,9 @@ class _Job(NamedTuple):
 
 
 class LiveFleet:
-    """A server is busy for its pickup and then the trip, and may be given its next job meanwhile.
+    """Plays trips as releases and arrivals for a dispatcher to handle, and records how riders fared.
+
+    A server is busy for its pickup and then the trip, and may be given its next job meanwhile.
 
     Without `patience`, a request that gets nobody does not wait. With it, the clock goes in rounds, and a
     request is among each round's arrivals until it is served or has waited that long.

@@ -15,6 +15,8 @@ WEEK = 7 * DAY
 
 @dataclass(frozen=True)
 class Scenario:
+    """What a replay needs: a fleet to start with, the past to learn from, and the trips to play."""
+
     servers: dict[str, Location]
     samples: list[Location]
     trips: Sequence[Trip]

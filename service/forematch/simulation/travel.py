@@ -19,7 +19,10 @@ def as_rows(locations: Sequence[Location]) -> Floats:
 
 
 class Travel:
-    """Works on points, as `Space` embeds them."""
+    """Says how simulated servers get from place to place, by straight line or by road.
+
+    It works on points, as `Space` embeds them.
+    """
 
     def __init__(self, example: Location, speed: float, roads: Roads | None = None) -> None:
         self.space = EARTH if isinstance(example, dict) else Space(len(example))

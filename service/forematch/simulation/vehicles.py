@@ -10,7 +10,10 @@ from forematch.simulation.travel import Travel
 
 
 class Vehicles:
-    """Row `i` of each array is the server `ids[i]`. A busy one counts as being where its last job ends."""
+    """Tracks where a simulated fleet's servers are, and drives the idle ones along their moves.
+
+    Row `i` of each array is the server `ids[i]`. A busy one counts as being where its last job ends.
+    """
 
     def __init__(self, servers: Mapping[str, Location], travel: Travel, follow: float, seed: int) -> None:
         self.travel = travel

@@ -34,12 +34,16 @@ _CREATION_SHARE = 0.3  # Of a run's part of the progress bar.
 
 @dataclass(frozen=True)
 class Run:
+    """What one session made of the requests, under one policy and one seed."""
+
     session: Session  # As it was after the last request.
     distances: list[float]  # By road, seconds.
 
 
 @dataclass
 class Comparison:
+    """Gathers every policy's runs on the same requests, and works out the figures that compare them."""
+
     servers: int
     samples: int
     requests: int
@@ -48,9 +52,8 @@ class Comparison:
     runs: dict[Policy, list[Run]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     batches: dict[int, dict[Policy, list[Run]]] = field(default_factory=dict)  # By the size of the batch.
-    delays: dict[int, float] = field(
-        default_factory=dict
-    )  # The mean seconds until a request's batch is full.
+    # The mean seconds until a request's batch is full.
+    delays: dict[int, float] = field(default_factory=dict)
 
     def _ratio(self, total: float) -> float | None:
         return total / self.optimum if self.optimum else 1.0 if self.optimum == 0 == total else None

@@ -25,6 +25,8 @@ LOOKAHEAD = 300.0
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
+    """How a day is played: the policy, and how riders and drivers behave."""
+
     policy: Policy = "guided"
     speed: float = SPEED
     patience: float = PATIENCE
@@ -36,17 +38,24 @@ class Rules:
 
 
 class Outcome(Figures):
+    """How one dispatcher did with a fleet of one size, over the day and by the hour."""
+
     servers: int
     hours: list[Hour]
 
 
 class Result(TypedDict):
+    """Each dispatcher's outcome on the same day, with any warnings."""
+
     policies: dict[str, Outcome]
     notes: list[str]
 
 
 class Day:
-    """With `roads`, which must be those of the service's router `local`, everyone drives by road."""
+    """Plays one scenario under each dispatcher, or finds the smallest fleet that meets a mean wait.
+
+    With `roads`, which must be those of the service's router `local`, everyone drives by road.
+    """
 
     def __init__(
         self,

@@ -7,6 +7,8 @@ from typing import TypedDict
 
 
 class Pickups(TypedDict):
+    """How far servers drove to their requests: in all, on average and at the 95th percentile."""
+
     total_distance: float
     mean_pickup: float
     p95_pickup: float

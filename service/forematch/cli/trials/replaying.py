@@ -26,12 +26,16 @@ REDRAW_SECONDS = 0.1
 
 
 class Outcome(Pickups):
+    """How one policy did in a replay in which riders do not wait."""
+
     served: int
     unserved: int
     saving: float | None  # In mean pickup, since policies may serve different numbers of requests.
 
 
 class Replay(TypedDict):
+    """Each policy's outcome on the same trips, with the session's warnings."""
+
     policies: dict[Policy, Outcome]
     notes: list[str]
 

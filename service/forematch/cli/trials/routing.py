@@ -41,7 +41,10 @@ def trial_service(
 
 
 class RoadTimes:
-    """Off the map or with no route, a pickup takes what the straight line would at the usual speed."""
+    """Times pickups by road, so that policies can be compared in seconds.
+
+    Off the map or with no route, a pickup takes what the straight line would at the usual speed.
+    """
 
     def __init__(self, roads: Roads, example: Location) -> None:
         self._roads = roads
