@@ -6,7 +6,7 @@ import { html } from "../dom.js";
 import { place } from "../format.js";
 import { flatten } from "../map/flat.js";
 import { note } from "../panel/parts.js";
-import { offerMarks, offerTable } from "./offers.js";
+import { quotedMarks, quotedTable } from "./quoted.js";
 
 const MOST_REQUESTS_LINKED = 6;
 
@@ -40,7 +40,7 @@ export class Quote {
 
   marks() {
     const { items, location } = this;
-    return [{ request: flatten(location, "requests", this.#id) }, ...offerMarks(items, location, this.#id)];
+    return [{ request: flatten(location, "requests", this.#id) }, ...quotedMarks(items, location, this.#id)];
   }
 
   /** A server sent from here would come without a known request's tags and limits, and as its second. */
@@ -62,7 +62,7 @@ export class Quote {
     );
   }
 
-  #offers(inspector) {
+  #servers(inspector) {
     const { watch, fields, items } = this;
     if (String(fields.tags) !== String(this.#typedTags)) return note("Quote again for these tags.");
     if (!items.length) return note("No server could be sent here now.");
@@ -70,7 +70,7 @@ export class Quote {
       const { request_id } = await send(watch, { ...fields, id: this.#id, server_id });
       inspector.pick(watch, { request: request_id });
     };
-    return offerTable(items, watch, inspector, this.#mayBeKnown ? null : book);
+    return quotedTable(items, watch, inspector, this.#mayBeKnown ? null : book);
   }
 
   render(inspector) {
@@ -85,7 +85,7 @@ export class Quote {
     const label = "Tags it needs";
     const tags = html("input", { type: "text", placeholder: label, "aria-label": label, oninput });
     return [
-      html("div.body", {}, this.#mayBeKnown && this.#knownRequests(inspector), this.#offers(inspector)),
+      html("div.body", {}, this.#mayBeKnown && this.#knownRequests(inspector), this.#servers(inspector)),
       html("form.actions", { onsubmit }, tags, html("button.button", {}, "Quote again")),
     ];
   }

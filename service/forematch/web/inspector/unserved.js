@@ -5,7 +5,7 @@ import { html } from "../dom.js";
 import { distance, duration, place, timeOfDay } from "../format.js";
 import { badge, figure, nameList, note } from "../panel/parts.js";
 import { REASONS, TERMS } from "../terms.js";
-import { offerMarks, offerTable } from "./offers.js";
+import { quotedMarks, quotedTable } from "./quoted.js";
 
 export const firstRefused = ({ time }, session) => figure("First refused", timeOfDay(time, session, true));
 
@@ -39,10 +39,10 @@ export class Unserved {
     const { at, location, request_id } = refusal;
     const items = this.#isQuoted(refusal) ? this.#quote.items : [];
     const own = { request: at, requestId: request_id, refused: true };
-    return [own, ...offerMarks(items, location, request_id)];
+    return [own, ...quotedMarks(items, location, request_id)];
   }
 
-  #offers(refusal, inspector) {
+  #servers(refusal, inspector) {
     if (!this.#isQuoted(refusal)) return note("It was tried again with another place or other needs.");
     const { refusal: quoted, items } = this.#quote;
     if (!items.length) return note("No server meets its needs now.");
@@ -50,7 +50,7 @@ export class Unserved {
       await sendUnserved(this.watch, quoted, server_id);
       inspector.pick(this.watch, { request: quoted.request_id });
     };
-    return offerTable(items, this.watch, inspector, book);
+    return quotedTable(items, this.watch, inspector, book);
   }
 
   #controls(refusal, inspector) {
@@ -63,7 +63,7 @@ export class Unserved {
     };
     return [
       inspector.button(this.#quote ? "Quote again" : "Quote this place", ask),
-      this.#quote && html("div.body", {}, this.#offers(refusal, inspector)),
+      this.#quote && html("div.body", {}, this.#servers(refusal, inspector)),
     ];
   }
 

@@ -6,7 +6,7 @@ import { note, table } from "../panel/parts.js";
 import { ETA_SOURCES } from "./job.js";
 
 /** A line from each quoted server to the place, with its ETA. */
-export function offerMarks(items, location, request_id) {
+export function quotedMarks(items, location, request_id) {
   return items.map((item) => {
     const mark = assignmentMark({ ...item, location, request_id });
     return { ...mark, byServer: true, requestId: null };
@@ -14,7 +14,7 @@ export function offerMarks(items, location, request_id) {
 }
 
 /** With `book`, which takes a server's id, each row has a Send button for those who may write. */
-export function offerTable(items, watch, inspector, book) {
+export function quotedTable(items, watch, inspector, book) {
   const maySend = Boolean(book) && inspector.mayWrite;
   const row = ({ server_id, eta, queued, distance: length }) => [
     inspector.link(watch, { server: server_id }),
