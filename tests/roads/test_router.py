@@ -156,7 +156,7 @@ BABBLE = {
 
 @pytest.mark.parametrize("kind", BABBLE)
 def test_babble_is_an_error_that_names_it(proxy, kind, monkeypatch):
-    monkeypatch.setattr(connections, "LONGEST_ANSWER", 10_000)
+    monkeypatch.setattr(connections, "LONGEST_ANSWER_BYTES", 10_000)
     proxy.rule, cause = BABBLE[kind]
     with pytest.raises(RouterError, match=cause):
         table(proxy.url)

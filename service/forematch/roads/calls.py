@@ -9,16 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forematch.matching.spaces import Floats
-from forematch.roads.connections import Connections, Dropped
-from forematch.roads.tables import (
-    Nonsense,
-    Table,
-    read_code,
-    read_table,
-    routeless_table,
-    table_path,
-    write_call,
-)
+from forematch.roads.failures import CallError, Dropped, HungUp, Nonsense, TooBig
+from forematch.roads.tables import Table, read_code, read_table, routeless_table, table_path, write_call
 
 SHORT_CALL_BYTES = 1000  # A router that hangs up on a call this short has some other reason than its length.
 
@@ -36,37 +28,23 @@ class Limits(NamedTuple):
         return rows * columns <= self.cells and rows + columns <= self.points
 
 
-class TooBig(Exception):
-    """The table must be asked for in smaller parts. A single pair never is too big."""
-
-
-class CallError(Exception):
-    """One call failed, which may be the fault of the router or of the places. The message says how."""
-
-
-class HungUp(CallError):
-    """The router closed the connection on a long call. That is how OSRM refuses one that is too long."""
-
-    def __init__(self, cause: str, call_bytes: int) -> None:
-        super().__init__(cause)
-        self.call_bytes = call_bytes
-
-
 class Caller:
     """Makes the calls to one router, each within the timeout and within the limits that it has learned."""
 
     def __init__(self, url: str, timeout_seconds: float, limits: Limits, watcher: Watcher) -> None:
+        from forematch.roads.connections import Connections  # A process with no router never loads aiohttp.
+
         self.limits = limits
         self.timeout_seconds = timeout_seconds
         self._first_limits = limits
         self._watcher = watcher
         self._connections = Connections(url)
         self._path = table_path(url)
-        self._overhead_bytes = len(self._connections.request_for(self._path))
+        self._overhead_bytes = self._connections.request_bytes(self._path)
         self._lifts_radius = False
 
-    def close(self) -> None:
-        self._connections.close()
+    async def close(self) -> None:
+        await self._connections.close()
 
     def forget(self) -> None:
         """Learn the router's limits anew, as it may have been started with others."""
@@ -93,7 +71,7 @@ class Caller:
         outcome = "ok"
         try:
             async with asyncio.timeout(self.timeout_seconds):
-                status, body = await self._connections.get(self._path + call)
+                status, body, _ = await self._connections.get(self._path + call)
             if status == 200:
                 return read_table(body, sources, destinations)
             code = read_code(body)

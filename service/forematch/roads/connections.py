@@ -1,107 +1,132 @@
-"""GET over kept-alive connections. With httpx, a small table would cost the worker more than the router."""
+"""GET over kept-alive connections, by aiohttp. That is slow to import, so only `Caller` loads this module."""
 
-import asyncio
 import base64
 import ssl
-from typing import cast
-from urllib.parse import unquote, urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import SplitResult, unquote, urlsplit
 
-import httptools
+import aiohttp
+from aiohttp.connector import Connection
+from aiohttp.http import HttpProcessingError
+from yarl import URL
 
-LONGEST_ANSWER = 16 << 20
+from forematch.roads.failures import Dropped
+
+LONGEST_ANSWER_BYTES = 16 << 20
+LONGEST_HEADER_BYTES = 128 << 10  # aiohttp takes 128 headers, which then stay within the same 16 MiB.
 
 
-class Dropped(ConnectionError):
-    """The server closed the connection without an answer."""
+class Answer(NamedTuple):
+    """What a server sent back, whatever its status."""
 
-
-class _Connection(asyncio.Protocol):
-    def __init__(self) -> None:
-        self._answer: asyncio.Future[tuple[int, bytes]] | None = None
-        self._parser = httptools.HttpResponseParser(self)
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-
-    def ask(self, request: bytes) -> asyncio.Future[tuple[int, bytes]]:
-        self._body, self._received = bytearray(), 0
-        self._answer = asyncio.get_running_loop().create_future()
-        self.transport.write(request)
-        return self._answer
-
-    def _end(self, outcome: tuple[int, bytes] | OSError) -> None:
-        answer, self._answer = self._answer, None
-        if isinstance(outcome, OSError) or not self._parser.should_keep_alive():
-            self.transport.abort()
-        if answer and not answer.done():
-            answer.set_exception(outcome) if isinstance(outcome, OSError) else answer.set_result(outcome)
-
-    def data_received(self, data: bytes) -> None:
-        if self._answer is None:
-            return self.transport.abort()
-        self._received += len(data)
-        if self._received > LONGEST_ANSWER:
-            return self._end(OSError("its answer does not end"))
-        try:
-            self._parser.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
-            self._end(OSError("its answer is not HTTP"))
-        return None
-
-    def on_body(self, data: bytes) -> None:
-        self._body += data
-
-    def on_message_complete(self) -> None:
-        self._end((self._parser.get_status_code(), bytes(self._body)))
-
-    def connection_lost(self, error: Exception | None) -> None:
-        if self._answer and self._body and not error:  # An answer may end with its connection.
-            self.on_message_complete()
-        else:
-            self._end(Dropped("it closed the connection"))
+    status: int
+    body: bytes
+    is_whole: bool
+    """False if the body broke off."""
 
 
 class Connections:
-    """To one server. Redirects are not followed, and proxy variables are not read."""
+    """Calls one server. Redirects are not followed, proxy variables are not read, and no cookie is kept.
+
+    Each connection has an aiohttp session to itself. OSRM hangs up without warning, after 512 calls or five
+    idle seconds, and aiohttp then repeats the call once. From a shared pool it could take another dead
+    connection for that, but this way it opens a new one.
+    """
 
     def __init__(self, url: str) -> None:
         parts = urlsplit(url)
+        self._headers = _headers_for(parts)
+        self._origin = f"{parts.scheme}://{self._headers['Host']}"
         self._tls = ssl.create_default_context() if parts.scheme == "https" else None
-        self._address = parts.hostname or "", parts.port or (443 if self._tls else 80)
-        self._headers = f"Host: {parts.netloc.rpartition('@')[2]}\r\nUser-Agent: forematch\r\n"
-        if parts.username:
-            secret = base64.b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode())
-            self._headers += f"Authorization: Basic {secret.decode()}\r\n"
-        self._idle: list[_Connection] = []
+        self._idle: list[aiohttp.ClientSession] = []
+        self._is_closed = False
 
-    def request_for(self, target: str) -> bytes:
-        """All that `get` sends."""
-        return f"GET {target} HTTP/1.1\r\n{self._headers}Connection: keep-alive\r\n\r\n".encode()
+    def request_bytes(self, target: str) -> int:
+        """The length of all that `get` sends."""
+        headers = "".join(f"{name}: {value}\r\n" for name, value in self._headers.items())
+        return len(f"GET {target} HTTP/1.1\r\n{headers}\r\n")
 
-    async def get(self, target: str) -> tuple[int, bytes]:
-        """The status and body, or an OSError. The caller sets the timeout."""
-        request = self.request_for(target)
-        self._idle = [connection for connection in self._idle if not connection.transport.is_closing()]
+    async def get(self, target: str) -> Answer:
+        """Send `target` just as it is written. Raises OSError. The caller sets the timeout."""
+        url = URL(self._origin + target, encoded=True)
+        session = self._idle.pop() if self._idle else self._new_session()
         try:
-            return await self._ask(self._idle.pop() if self._idle else await self._open(), request)
-        except Dropped:  # OSRM hangs up after 512 calls or five idle seconds, without warning.
-            return await self._ask(await self._open(), request)
+            answer = await _fetch(session, url)
+            if not answer.is_whole:  # aiohttp repeats a call only if its answer has not begun.
+                answer = await _fetch(session, url)
+            return answer
+        except aiohttp.ClientError as error:
+            raise _as_os_error(error) from None
+        finally:
+            if self._is_closed:
+                await session.close()
+            else:
+                self._idle.append(session)
 
-    async def _open(self) -> _Connection:
-        loop = asyncio.get_running_loop()
-        return (await loop.create_connection(_Connection, *self._address, ssl=self._tls))[1]
-
-    async def _ask(self, connection: _Connection, request: bytes) -> tuple[int, bytes]:
-        if connection.transport.is_closing():
-            raise Dropped("it closed the connection")
-        try:
-            answer = await connection.ask(request)
-        except BaseException:
-            connection.transport.abort()  # A late answer must not pass for the next call's.
-            raise
-        self._idle.append(connection)
-        return answer
-
-    def close(self) -> None:
+    async def close(self) -> None:
+        """A call that is under way may finish, and then closes its own connection."""
+        self._is_closed = True
         while self._idle:
-            self._idle.pop().transport.abort()
+            await self._idle.pop().close()
+
+    def _new_session(self) -> aiohttp.ClientSession:
+        connector = _Connector(
+            ssl=self._tls or True,
+            keepalive_timeout=None,
+            use_dns_cache=False,  # A router that restarts in a container may come back at another address.
+        )
+        return aiohttp.ClientSession(
+            connector=connector,
+            headers=self._headers,
+            skip_auto_headers=("Accept", "Accept-Encoding"),
+            auto_decompress=False,
+            cookie_jar=aiohttp.DummyCookieJar(),
+            timeout=aiohttp.ClientTimeout(total=None),
+            trust_env=False,
+            max_field_size=LONGEST_HEADER_BYTES,
+        )
+
+
+class _Connector(aiohttp.TCPConnector):
+    """Replaces a connection on which an answer came while it was idle, lest that pass for the next call's."""
+
+    async def connect(self, *arguments: Any, **options: Any) -> Connection:
+        connection = await super().connect(*arguments, **options)
+        if connection.protocol and connection.protocol.should_close:
+            connection.close()
+            return await super().connect(*arguments, **options)
+        return connection
+
+
+def _headers_for(url: SplitResult) -> dict[str, str]:
+    """Every header of a call. aiohttp adds none of its own, so a call's length is known beforehand."""
+    headers = {"Host": url.netloc.rpartition("@")[2], "User-Agent": "forematch"}
+    if url.username:
+        credentials = unquote(f"{url.username}:{url.password or ''}")
+        headers["Authorization"] = f"Basic {base64.b64encode(credentials.encode()).decode()}"
+    headers["Connection"] = "keep-alive"
+    return headers
+
+
+async def _fetch(session: aiohttp.ClientSession, url: URL) -> Answer:
+    body = bytearray()
+    async with session.get(url, allow_redirects=False) as response:
+        try:
+            async for chunk in response.content.iter_any():
+                body += chunk
+                if len(body) > LONGEST_ANSWER_BYTES:
+                    raise OSError("its answer does not end")
+        except (aiohttp.ClientError, HttpProcessingError):
+            return Answer(response.status, bytes(body), is_whole=False)
+    return Answer(response.status, bytes(body), is_whole=True)
+
+
+def _as_os_error(error: aiohttp.ClientError) -> OSError:
+    """aiohttp's own messages quote the URL, which holds the router's address and the riders' places."""
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return error.os_error
+    if isinstance(error, aiohttp.ClientConnectionError):
+        return Dropped()
+    if isinstance(error, aiohttp.InvalidURL):
+        return OSError("its host is neither a name nor a full IP address")
+    return OSError("its answer is not HTTP")

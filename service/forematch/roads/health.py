@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from forematch.matching.spaces import Floats, Space
-from forematch.roads.calls import Caller, CallError, TooBig
+from forematch.roads.calls import Caller
+from forematch.roads.failures import CallError, TooBig
 
 logger = logging.getLogger(__name__)
 

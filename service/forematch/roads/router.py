@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from forematch.matching.spaces import Floats
-from forematch.roads.calls import Caller, CallError, HungUp, Limits, TooBig
+from forematch.roads.calls import Caller, Limits
+from forematch.roads.failures import CallError, HungUp, TooBig
 from forematch.roads.health import IMPOSSIBLE_TIMES, Health
 from forematch.roads.islands import Islands
 from forematch.roads.tables import Table
@@ -54,7 +55,7 @@ class Router:
 
     async def close(self) -> None:
         await self._health.close()
-        self._caller.close()
+        await self._caller.close()
 
     @property
     def fault(self) -> str | None:

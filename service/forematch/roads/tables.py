@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from typing_extensions import TypedDict
 
 from forematch.matching.spaces import EARTH, Floats
+from forematch.roads.failures import Nonsense
 
 _FASTEST_METRES_A_SECOND = 150.0
 _SLACK_SECONDS = 5.0
@@ -52,10 +53,6 @@ class Table(NamedTuple):
     @property
     def has_impossible_time(self) -> bool:
         return bool(np.isnan(self.seconds).any())
-
-
-class Nonsense(Exception):
-    """An answer is not the table that was asked for."""
 
 
 def table_path(url: str) -> str:
