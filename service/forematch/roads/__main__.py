@@ -18,11 +18,12 @@ def main() -> None:
     logging.basicConfig(level="INFO", format="%(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     settings = Settings()
-    address = settings.host, settings.port
+    file = Path(sys.argv[1])
+    address = (settings.host, settings.port)
     try:
         with (
             suppress(KeyboardInterrupt),
-            local_router(Path(sys.argv[1]), settings.data_dir, address=address) as router,
+            local_router(file, settings.data_dir, address=address) as router,
         ):
             logging.info("The router is running on %s", router.url)
             threading.Event().wait()

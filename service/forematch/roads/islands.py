@@ -12,11 +12,13 @@ import numpy as np
 from forematch.matching.spaces import Floats
 from forematch.roads.tables import Table
 
-GAP_METRES = 100.0  # An island that is nearer, such as a car park behind a gate, counts as the main network.
+# An island that is nearer than this to the main network, such as a car park behind a gate, is part of it.
+GAP_METRES = 100.0
 WALKING_METRES_A_SECOND = 1.0
+
 PLACES_REMEMBERED = 10_000
-PLACE_DECIMALS = 4
-ROUNDING_METRES = 10.0  # More than those decimals move a place.
+PLACE_DECIMALS = 4  # Places that agree to so many decimals of a degree are remembered as one.
+ROUNDING_METRES = 10.0  # That rounding moves a place by less than this.
 
 Call = Callable[[Floats, Floats, Floats | None], Awaitable[Table]]  # Sources, destinations and radii.
 
@@ -32,58 +34,73 @@ class Islands:
 
     async def seconds(self, sources: Floats, destinations: Floats) -> Floats:
         """As `Router.table`, for as many places as one call takes."""
-        rows = len(sources)
         table = await self._call(sources, destinations, None)
         if (table.moved_metres <= self._gap_metres).all():
             return table.seconds
 
-        radii = np.full(len(table.moved_metres), np.inf)
-        radii[rows:] = await self._radii(destinations, table.moved_metres[rows:])
-        # With every destination off the map, it makes no difference where the sources are.
-        if (np.minimum(radii, table.moved_metres)[rows:] <= self._max_snap_metres + ROUNDING_METRES).any():
-            radii[:rows] = await self._radii(sources, table.moved_metres[:rows])
-        if np.isfinite(radii).any():
-            # A router's default radius may have kept other points on their islands, and they must stay.
-            stays = table.moved_metres <= self._max_snap_metres
-            radii[stays] = np.minimum(radii, table.moved_metres + ROUNDING_METRES)[stays]
+        radii = await self._radii_for_table(sources, destinations, table.moved_metres)
+        if radii is not None:
             in_place = await self._call(sources, destinations, radii)
             if np.isfinite(in_place.moved_metres).all():
                 table = in_place._replace(seconds=self._with_walks(in_place, table))
             else:  # A road that was remembered has gone, so the router has another map.
                 self._metres_to_road.clear()
 
-        off_road = table.moved_metres > self._max_snap_metres
-        return np.where(off_road[:rows, None] | off_road[rows:], np.nan, table.seconds)
+        is_off_road = table.moved_metres > self._max_snap_metres
+        source_is_off_road, destination_is_off_road = np.split(is_off_road, [len(sources)])
+        return np.where(source_is_off_road[:, None] | destination_is_off_road, np.nan, table.seconds)
 
-    async def _radii(self, places: Floats, moved_metres: Floats) -> Floats:
+    async def _radii_for_table(
+        self, sources: Floats, destinations: Floats, moved_metres: Floats
+    ) -> Floats | None:
+        """The radii for a second call that keeps each point in place, or None if none left an island."""
+        sources_moved, destinations_moved = np.split(moved_metres, [len(sources)])
+        destination_radii = await self._island_radii(destinations, destinations_moved)
+        metres_to_road = np.minimum(destination_radii, destinations_moved)
+        if (metres_to_road <= self._max_snap_metres + ROUNDING_METRES).any():
+            source_radii = await self._island_radii(sources, sources_moved)
+        else:  # With every destination off the map, it makes no difference where the sources are.
+            source_radii = np.full(len(sources), np.inf)
+        radii = np.concatenate([source_radii, destination_radii])
+        if np.isinf(radii).all():
+            return None
+
+        # A router's default radius may have kept other points on their islands, and they must stay.
+        is_on_road = moved_metres <= self._max_snap_metres
+        return np.where(is_on_road, np.minimum(radii, moved_metres + ROUNDING_METRES), radii)
+
+    async def _island_radii(self, places: Floats, moved_metres: Floats) -> Floats:
         """For each place that was moved off an island, a radius that keeps it there. Infinite for others."""
         radii = np.full(len(places), np.inf)
-        for number in np.flatnonzero(moved_metres > self._gap_metres):
-            nearest = await self._nearest_road(places[number])
-            if nearest <= self._max_snap_metres and moved_metres[number] - nearest > self._gap_metres:
-                radii[number] = nearest + ROUNDING_METRES
+        for index in np.flatnonzero(moved_metres > self._gap_metres):
+            metres_to_road = await self._metres_to_nearest_road(places[index])
+            if metres_to_road > self._max_snap_metres:
+                continue
+            if moved_metres[index] - metres_to_road > self._gap_metres:
+                radii[index] = metres_to_road + ROUNDING_METRES
         return radii
 
-    async def _nearest_road(self, place: Floats) -> float:
-        """The metres to a road of any network. A place that is alone in its table is never moved further."""
+    async def _metres_to_nearest_road(self, place: Floats) -> float:
+        """The road may be an island's: OSRM moves a place that is alone in its table no further."""
         rounded = place.round(PLACE_DECIMALS)[None]
         key = rounded.tobytes()
-        if (metres := self._metres_to_road.get(key)) is None:
-            metres = float((await self._call(rounded, rounded, None)).moved_metres[0])
+        if key not in self._metres_to_road:
+            alone = await self._call(rounded, rounded, None)
             if len(self._metres_to_road) >= PLACES_REMEMBERED:
                 self._metres_to_road.clear()
-            self._metres_to_road[key] = metres
-        return metres
+            self._metres_to_road[key] = float(alone.moved_metres[0])
+        return self._metres_to_road[key]
 
     def _with_walks(self, in_place: Table, moved: Table) -> Floats:
         """The times with each point in place, and where those have no route, by way of the main network.
 
         An island within the snapping limit of that network may be a gated estate as well as a true island.
-        So it is not cut off, but the gap counts at walking pace, which favours the servers on the same side.
+        So it is not cut off, but the gap is crossed on foot, which favours the servers on the same side.
         """
-        rows = len(in_place.seconds)
-        walks = np.maximum(0.0, moved.moved_metres - in_place.moved_metres) / WALKING_METRES_A_SECOND
-        walks[moved.moved_metres > self._max_snap_metres] = np.inf
-        walked = walks[:rows, None] + walks[rows:]
-        can_walk = np.isinf(in_place.seconds) & np.isfinite(walked)
-        return np.where(can_walk, moved.seconds + walked, in_place.seconds)
+        gap_metres = np.maximum(0.0, moved.moved_metres - in_place.moved_metres)
+        walk_seconds = gap_metres / WALKING_METRES_A_SECOND
+        walk_seconds[moved.moved_metres > self._max_snap_metres] = np.inf
+        from_source, to_destination = np.split(walk_seconds, [len(in_place.seconds)])
+        both_walks = from_source[:, None] + to_destination
+        goes_on_foot = np.isinf(in_place.seconds) & np.isfinite(both_walks)
+        return np.where(goes_on_foot, moved.seconds + both_walks, in_place.seconds)

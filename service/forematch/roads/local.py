@@ -20,13 +20,19 @@ from forematch.settings import Settings
 logger = logging.getLogger(__name__)
 
 NAME = "local"
-SIDE = 400
+SIDE = 400  # The router takes tables of this many sources by this many destinations.
 REQUEST_BYTES = 24_000  # With its default --max-viaroute-size, OSRM hangs up past 25,024.
-PATIENCE_SECONDS = 120.0
+PATIENCE_SECONDS = 120.0  # The timeout of a command's calls.
+
+_START_POLL_SECONDS = 0.02
+_EXIT_POLL_SECONDS = 0.1
+_RESTART_PAUSE_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
 class LocalRouter:
+    """A running local router: where it listens, and the folder of its built map."""
+
     url: str
     folder: Path
 
@@ -45,18 +51,35 @@ class LocalRouter:
             raise RoadsError(str(error)) from None
 
 
-def _keep(command: list[str], log: Path, stopping: threading.Event, died: threading.Event) -> None:
-    while not stopping.is_set():
+def _keep_running(command: list[str], log: Path, closing: threading.Event, died: threading.Event) -> None:
+    """Run the command again and again until `closing` is set. `died` is set when it first ends."""
+    while not closing.is_set():
         try:
             with running(command, log) as process:
                 while process.poll() is None:
-                    if stopping.wait(0.1):
+                    if closing.wait(_EXIT_POLL_SECONDS):
                         return
             logger.error("The local router ended with status %s. %s", process.returncode, last_words(log))
         except RoadsError as error:
             logger.error("%s", error)
         died.set()
-        stopping.wait(0.5)
+        closing.wait(_RESTART_PAUSE_SECONDS)
+
+
+@contextmanager
+def _reserved(address: tuple[str, int]) -> Iterator[tuple[str, int]]:
+    """The host and port for the router. Port 0 stands for any that is free."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            holder.bind(address)
+        except OSError as error:
+            raise RoadsError(f"Cannot listen on {address[0]}:{address[1]}: {error.strerror}.") from None
+        bound_address = holder.getsockname()
+        # Only Linux lets OSRM bind beside a socket that never listens. That keeps the port through a restart.
+        if sys.platform != "linux":
+            holder.close()
+        yield bound_address
 
 
 def _listens(host: str, port: int) -> bool:
@@ -72,25 +95,21 @@ def local_router(
     programs = find_programs()
     folder = build_map(file, programs, data_dir, progress)
     with ExitStack() as cleanup:
-        holder = cleanup.enter_context(socket.socket())
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            holder.bind(address)
-        except OSError as error:
-            raise RoadsError(f"Cannot listen on {address[0]}:{address[1]}: {error.strerror}.") from None
-        host, port = holder.getsockname()
-        if sys.platform != "linux":  # There, a socket that never listens keeps the port through a restart.
-            holder.close()
+        host, port = cleanup.enter_context(_reserved(address))
         # At its usual verbosity, OSRM logs every rider's position.
         options = f"--ip {host} --port {port} --max-table-size {SIDE} --verbosity WARNING"
-        command, log = [programs.routed, *options.split(), BASE], folder / "router.log"
-        stopping, died = threading.Event(), threading.Event()
-        keeper = threading.Thread(target=_keep, args=(command, log, stopping, died), daemon=True)
+        command = [programs.routed, *options.split(), BASE]
+        log = folder / "router.log"
+
+        closing = threading.Event()
+        died = threading.Event()
+        keeper = threading.Thread(target=_keep_running, args=(command, log, closing, died), daemon=True)
         keeper.start()
         cleanup.callback(keeper.join)
-        cleanup.callback(stopping.set)
+        cleanup.callback(closing.set)
+
         while not _listens(host, port):
-            if died.wait(0.02):
+            if died.wait(_START_POLL_SECONDS):
                 words = last_words(log) if log.exists() else ""
                 raise RoadsError(f"OSRM did not start. Delete {folder} to build the map again. {words}")
         yield LocalRouter(f"http://{host}:{port}", folder)

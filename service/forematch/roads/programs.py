@@ -14,7 +14,11 @@ from pathlib import Path
 BESIDE_PYTHON = Path(sys.prefix, "osrm")
 # The wheel asks for Python 3.12, but its programs need no Python at all.
 PIP_ARGUMENTS = "install --upgrade --only-binary :all: --python-version 3.12 osrm-bindings --target"
+# Where the car profile may be, from the folder of the programs.
 _PROFILES = ("../share/profiles/car.lua", "../share/osrm/profiles/car.lua", "/opt/car.lua")
+# This shell kills its own process group as soon as its input closes.
+_WATCHDOG = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
+_MOST_LOG_CHARACTERS = 500
 
 
 class RoadsError(Exception):
@@ -23,13 +27,15 @@ class RoadsError(Exception):
 
 @dataclass(frozen=True)
 class Programs:
+    """The paths of one installation of OSRM: its three programs, and its profile for cars."""
+
     extract: str
     contract: str
     routed: str
     profile: Path
 
 
-def _advice() -> str:
+def _how_to_install() -> str:
     if sys.version_info >= (3, 12):
         install = "Install the roads extra: run pip install '.[roads]' in Forematch's folder"
     else:
@@ -44,15 +50,27 @@ def _advice() -> str:
 def find_programs() -> Programs:
     """From the roads extra, from its wheel unpacked beside this Python, or from PATH."""
     package = importlib.util.find_spec("osrm")  # Importing it would load a library that 3.11 cannot.
-    homes = [*(package.submodule_search_locations or [] if package else []), str(BESIDE_PYTHON / "osrm")]
-    for path in [*(os.path.join(home, "bin") for home in homes), None]:
-        found = [shutil.which(f"osrm-{name}", path=path) for name in ("extract", "contract", "routed")]
-        if all(found):
-            extract, contract, routed = (os.path.abspath(str(program)) for program in found)
-            for place in _PROFILES:
-                if (profile := Path(extract).resolve().parent / place).is_file():
-                    return Programs(extract, contract, routed, profile.resolve())
-    raise RoadsError(_advice())
+    homes = list(package.submodule_search_locations or []) if package else []
+    homes.append(str(BESIDE_PYTHON / "osrm"))
+    folders = [os.path.join(home, "bin") for home in homes]
+    for folder in [*folders, None]:
+        programs = _programs_in(folder)
+        if programs:
+            return programs
+    raise RoadsError(_how_to_install())
+
+
+def _programs_in(folder: str | None) -> Programs | None:
+    """The installation in a folder, if it is whole. With no folder, PATH is searched."""
+    found = [shutil.which(f"osrm-{name}", path=folder) for name in ("extract", "contract", "routed")]
+    if not all(found):
+        return None
+    extract, contract, routed = (os.path.abspath(str(program)) for program in found)
+    for place in _PROFILES:
+        profile = Path(extract).resolve().parent / place
+        if profile.is_file():
+            return Programs(extract, contract, routed, profile.resolve())
+    return None
 
 
 @contextmanager
@@ -60,7 +78,7 @@ def running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]:
     """The program runs until the block ends, or this process does, even by SIGKILL.
 
     It runs in the folder of its log, as OSRM refuses any path with a space in it.
-    It shares a process group with a shell that kills the group once its input closes. Ctrl-C does not reach
+    It shares a process group with a watchdog, whose input is a pipe from this process. Ctrl-C does not reach
     that group, so a router lasts while the service drains.
     """
     with ExitStack() as cleanup:
@@ -68,10 +86,9 @@ def running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]:
         environment = dict(os.environ)
         try:
             if os.name == "posix":
-                watch = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
-                group = cleanup.enter_context(
-                    subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0)
-                ).pid
+                watchdog = subprocess.Popen(_WATCHDOG, stdin=subprocess.PIPE, process_group=0)
+                cleanup.enter_context(watchdog)
+                group = watchdog.pid
             else:  # The wheel keeps its DLLs apart.
                 environment["PATH"] += f"{os.pathsep}{Path(command[0], '../../../osrm_bindings.libs')}"
             with open(log, "wb") as output:
@@ -92,6 +109,7 @@ def running(command: list[str], log: Path) -> Iterator[subprocess.Popen[bytes]]:
 
 
 def last_words(log: Path) -> str:
+    """Why a program ended: the first two errors in its log, or else the last line."""
     lines = log.read_text(errors="replace").strip().splitlines()
     errors = [line.partition("[error]")[2].strip() for line in lines if "[error]" in line]
-    return " ".join(errors[:2] or lines[-1:])[:500]
+    return " ".join(errors[:2] or lines[-1:])[:_MOST_LOG_CHARACTERS]

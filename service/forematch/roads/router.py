@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -24,6 +25,10 @@ USUAL_LIMITS = Limits()
 Watcher = Callable[[str, str, float], None]  # A router's name, how a call ended, and its seconds.
 
 
+def _ignore_call(name: str, outcome: str, seconds: float) -> None:
+    """The watcher of a router whose calls nobody counts."""
+
+
 class RouterError(Exception):
     """The router cannot give this table, or any for now. The message says why."""
 
@@ -41,11 +46,11 @@ class Router:
         limits: Limits = USUAL_LIMITS,
     ) -> None:
         self.name = name
-        watch = partial(watcher or (lambda *_: None), name)
-        self._caller = Caller(url, settings.router_timeout_seconds, limits, watch)
+        call_watcher = partial(watcher or _ignore_call, name)
+        self._caller = Caller(url, settings.router_timeout_seconds, limits, call_watcher)
         self._health = Health(name, self._caller)
         self._islands = Islands(self._call, settings.max_snap_metres)
-        self._turns = asyncio.Semaphore(settings.router_connections)
+        self._free_connections = asyncio.Semaphore(settings.router_connections)
 
     async def __aenter__(self) -> Self:
         return self
@@ -76,51 +81,61 @@ class Router:
         seconds = np.empty((len(sources), len(destinations)))
         if not seconds.size:
             return seconds
-        rows, columns = self._piece(*seconds.shape)
-        for row in range(0, len(sources), rows):
-            for column in range(0, len(destinations), columns):
-                ends = sources[row : row + rows], destinations[column : column + columns]
-                seconds[row : row + rows, column : column + columns] = await self._whole_or_halved(*ends)
+        height, width = self._largest_piece(len(sources), len(destinations))
+        for top in range(0, len(sources), height):
+            rows = slice(top, top + height)
+            for left in range(0, len(destinations), width):
+                columns = slice(left, left + width)
+                seconds[rows, columns] = await self._whole_or_halved(sources[rows], destinations[columns])
         return seconds
 
-    def _piece(self, rows: int, columns: int) -> tuple[int, int]:
-        """The largest part of a table that one call takes. A router's work grows with rows + columns."""
+    def _largest_piece(self, rows: int, columns: int) -> tuple[int, int]:
+        """The rows and columns of the largest part of a table that one call takes.
+
+        It is as nearly square as the table allows, since a router's work grows with rows + columns.
+        """
         limits = self.limits
-        short = min(rows, columns, math.isqrt(limits.cells), limits.points // 2)
-        long = min(limits.cells // short, limits.points - short)
-        return (short, long) if rows <= columns else (long, short)
+        short_side = min(rows, columns, math.isqrt(limits.cells), limits.points // 2)
+        long_side = min(limits.cells // short_side, limits.points - short_side)
+        return (short_side, long_side) if rows <= columns else (long_side, short_side)
 
     async def _whole_or_halved(self, sources: Floats, destinations: Floats) -> Floats:
-        try:
+        """The seconds of one piece. If it proves too big, its longer side is halved."""
+        with suppress(TooBig):
             return await self._islands.seconds(sources, destinations)
-        except TooBig:
-            if len(sources) >= len(destinations):
-                return np.vstack(
-                    [await self.table(half, destinations) for half in np.array_split(sources, 2)]
-                )
-            return np.hstack([await self.table(sources, half) for half in np.array_split(destinations, 2)])
+        if len(sources) >= len(destinations):
+            return np.vstack([await self.table(half, destinations) for half in np.array_split(sources, 2)])
+        return np.hstack([await self.table(sources, half) for half in np.array_split(destinations, 2)])
 
     async def _call(self, sources: Floats, destinations: Floats, radii: Floats | None) -> Table:
         """One call. Whatever goes wrong with it, only the router's trial can have the router given up."""
         self._raise_any_fault()
-        async with self._turns:
-            self._raise_any_fault()
+        async with self._free_connections:
+            self._raise_any_fault()  # It may have failed while this call was queued.
             try:
                 with self._health.watching():
                     table = await self._caller.call(sources, destinations, radii)
             except CallError as error:
-                if not await self._health.is_to_blame(str(error)) and isinstance(error, HungUp):
-                    self._caller.shorten(error.call_bytes)
-                    raise TooBig from None
-                self._raise_any_fault()
-                logger.info(
-                    "A call to the router %s failed, though it passes its trial: %s", self.name, error
-                )
-                raise RouterError(f"A call to the router {self.name} failed: {error}.") from None
-        if table.has_impossible_time and await self._health.is_to_blame(IMPOSSIBLE_TIMES):
+                raise await self._diagnose(error) from None
+        if table.has_impossible_time:
+            await self._health.check(IMPOSSIBLE_TIMES)
             self._raise_any_fault()
         return table
 
+    async def _diagnose(self, error: CallError) -> RouterError | TooBig:
+        """What a failed call should raise, once the trial has shown whether the router itself works."""
+        await self._health.check(str(error))
+        if self.fault:
+            return self._given_up_error()
+        if isinstance(error, HungUp):
+            self._caller.shorten_calls(error.call_bytes)
+            return TooBig()
+        logger.info("A call to the router %s failed, though it passes its trial: %s", self.name, error)
+        return RouterError(f"A call to the router {self.name} failed: {error}.")
+
     def _raise_any_fault(self) -> None:
         if self.fault:
-            raise RouterError(f"The router {self.name} cannot be used: {self.fault}.")
+            raise self._given_up_error()
+
+    def _given_up_error(self) -> RouterError:
+        return RouterError(f"The router {self.name} cannot be used: {self.fault}.")
