@@ -92,6 +92,21 @@ def test_a_proxys_limit_on_urls_is_learned(osrm, proxy):
     assert (table(proxy.url, GRID) == osrm.table(GRID, RIDERS)).all()
 
 
+def test_a_hang_up_on_one_place_does_not_shorten_the_calls_for_every_other(proxy):
+    cursed = places((7.5, 15))
+    lat, lon = cursed[0]
+
+    async def calls_after_a_hang_up(router):
+        with pytest.raises(RouterError, match="failed: it closed the connection"):
+            await router.table(GRID, cursed)
+        proxy.calls.clear()
+        await router.table(GRID, RIDERS)
+        return len(proxy.calls)
+
+    proxy.rule = lambda path, body: b"" if f"{lon:.6f},{lat:.6f}" in path else None
+    assert ask(proxy.url, calls_after_a_hang_up) == 1
+
+
 @pytest.mark.parametrize(
     ("ending", "path"),
     [

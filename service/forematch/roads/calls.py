@@ -14,9 +14,6 @@ from forematch.matching.spaces import Floats
 from forematch.roads.failures import CallError, Dropped, HungUp, Nonsense, TooBig
 from forematch.roads.tables import Table, read_code, read_table, routeless_table, table_path, write_call
 
-# A router that hangs up on a call this short has some other reason than its length.
-SHORT_CALL_BYTES = 1000
-
 _TOO_LONG_STATUSES = (HTTPStatus.REQUEST_URI_TOO_LONG, HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE)
 
 # The codes with which OSRM refuses a table.
@@ -65,6 +62,10 @@ class Caller:
         """Keep later calls to half of a length that was refused. The path and the headers cannot shrink."""
         request_bytes = min(self.limits.request_bytes, self._overhead_bytes + refused_bytes // 2)
         self.limits = self.limits._replace(request_bytes=request_bytes)
+
+    def restore_call_length(self) -> None:
+        """Undo `shorten_calls`. A router that does have a limit will refuse a call again."""
+        self.limits = self.limits._replace(request_bytes=self._first_limits.request_bytes)
 
     async def call(self, sources: Floats, destinations: Floats, radii: Floats | None = None) -> Table:
         """Raises TooBig or CallError. `radii` are as for `write_call`."""
@@ -123,7 +124,7 @@ class Caller:
 
 
 def _as_call_error(error: OSError, call_bytes: int) -> CallError:
-    if isinstance(error, Dropped) and call_bytes > SHORT_CALL_BYTES:
+    if isinstance(error, Dropped):
         return HungUp(str(error), call_bytes)
     if isinstance(error, ConnectionError) and error.errno:
         # The error's own message for a refused connection would name the router's address.

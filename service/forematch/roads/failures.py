@@ -21,7 +21,7 @@ class CallError(Exception):
 
 
 class HungUp(CallError):
-    """The router closed the connection on a long call. That is how OSRM refuses one that is too long."""
+    """The router closed the connection on a call. That is also how OSRM refuses one that is too long."""
 
     def __init__(self, cause: str, call_bytes: int) -> None:
         super().__init__(cause)

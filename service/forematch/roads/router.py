@@ -21,6 +21,8 @@ from forematch.settings import Settings
 logger = logging.getLogger(__name__)
 
 USUAL_LIMITS = Limits()
+# A router that hangs up on a call this short has some other reason than its length.
+SHORT_CALL_BYTES = 1000
 
 Watcher = Callable[[str, str, float], None]  # A router's name, how a call ended, and its seconds.
 
@@ -128,8 +130,11 @@ class Router:
         if self.fault:
             return self._given_up_error()
         if isinstance(error, HungUp):
-            self._caller.shorten_calls(error.call_bytes)
-            return TooBig()
+            if error.call_bytes > SHORT_CALL_BYTES:
+                self._caller.shorten_calls(error.call_bytes)
+                return TooBig()
+            # Halving did not help, so one call's places must not leave every later call short.
+            self._caller.restore_call_length()
         logger.info("A call to the router %s failed, though it passes its trial: %s", self.name, error)
         return RouterError(f"A call to the router {self.name} failed: {error}.")
 
