@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forematch.api.structure import Scanner
+from forematch.api.structure import Scanner, surely_holds_at_most
 from tests.support.http import Session, expect, problem
 from tests.support.processes import Forematch
 
@@ -152,3 +152,11 @@ def test_the_count_is_the_same_wherever_a_text_is_cut(document, size):
     scanner = Scanner()
     counts = [scanner.count(text[start : start + size]) for start in range(0, len(text), size)]
     assert sum(each.containers for each in counts) == containers_in([document])
+
+
+@given(DOCUMENTS)
+def test_the_quick_count_lets_nothing_through_that_the_exact_one_would_not(document):
+    text = compact([document])
+    counts = Scanner().count(text)
+    most = max(counts.containers, counts.values, counts.item_fields + counts.outer_fields)
+    assert not surely_holds_at_most(text, most - 1)

@@ -24,15 +24,13 @@ class Bodies:
         self._settings = settings
         self._room = LARGEST_BODIES_AT_ONCE * max(settings.max_session_bytes, settings.max_body_bytes)
         self._allowances = allowances(settings)
-        # A value takes a byte at least, so a body this short is within every allowance.
-        self._uncounted_bytes = min(
-            settings.max_spare_values, settings.max_feed_containers, settings.max_feed_values
-        )
 
     async def read(self, scope: Scope, receive: Receive, kind: BodyKind = BodyKind.SINGLE) -> bytes:
         setting = "max_session_bytes" if kind is BodyKind.SESSION else "max_body_bytes"
         limit: int = getattr(self._settings, setting)
-        media_type, encoding, declared = b"", b"", 0
+        media_type = b""
+        encoding = b""
+        declared = 0
         for name, value in scope["headers"]:
             if name == b"content-type":
                 media_type = value
@@ -61,7 +59,7 @@ class Bodies:
             raise scope[REFUSED]
         if gzipped:
             return await self._unpack(body, self._tally(kind), setting, limit)
-        if len(body) > self._uncounted_bytes:
+        if not structure.surely_holds_at_most(body, self._allowances[kind].always_allowed):
             await self._count(body, self._tally(kind))
         return body
 
@@ -77,7 +75,9 @@ class Bodies:
             self._room += size
 
     async def _read_rest(self, first: bytes, receive: Receive, setting: str, limit: int) -> bytes:
-        chunks, size, more = [first], len(first), True
+        chunks = [first]
+        size = len(first)
+        more = True
         with ExitStack() as held:
             while size <= limit:
                 if not more:
@@ -87,7 +87,8 @@ class Bodies:
                 if message["type"] == "http.disconnect":
                     raise Problem("malformed_json", "The client hung up before the end of the body.")
                 chunks.append(message["body"])
-                size, more = size + len(chunks[-1]), message.get("more_body", False)
+                size += len(chunks[-1])
+                more = message.get("more_body", False)
         raise _too_large(setting, limit)
 
     def _tally(self, kind: BodyKind) -> Tally:

@@ -39,6 +39,7 @@ class Allowance(NamedTuple):
     containers: Ceiling
     values: Ceiling
     item_values: int | None  # None where unknown fields are ignored, so that an item may hold any number.
+    always_allowed: int  # A body with no more containers, values or fields than this can meet no limit.
 
 
 def _server_values(dimension: int, settings: Settings) -> int:
@@ -60,7 +61,12 @@ def _session_allowance(settings: Settings) -> Allowance:
         f"and {samples:,} samples (FOREMATCH_MAX_SAMPLES)"
     )
     item_values = _server_values(MAX_DIMENSION, settings)
-    return Allowance(Ceiling(containers + spare, reason), Ceiling(values + spare, reason), item_values)
+    return Allowance(
+        containers=Ceiling(containers + spare, reason),
+        values=Ceiling(values + spare, reason),
+        item_values=item_values,
+        always_allowed=spare,
+    )
 
 
 def _items_allowance(items: int, named: str, item_values: int, settings: Settings) -> Allowance:
@@ -68,7 +74,7 @@ def _items_allowance(items: int, named: str, item_values: int, settings: Setting
     reason = f"enough for {named} with {spare:,} to spare (FOREMATCH_MAX_SPARE_VALUES)"
     containers = Ceiling(items * ITEM_CONTAINERS + spare, reason)
     values = Ceiling(items * item_values + spare, reason)
-    return Allowance(containers, values, item_values)
+    return Allowance(containers, values, item_values, always_allowed=spare)
 
 
 def allowances(settings: Settings) -> dict[BodyKind, Allowance]:
@@ -88,6 +94,7 @@ def allowances(settings: Settings) -> dict[BodyKind, Allowance]:
             ),
             values=Ceiling(settings.max_feed_values, "a feed's limit (FOREMATCH_MAX_FEED_VALUES)"),
             item_values=None,
+            always_allowed=min(settings.max_feed_containers, settings.max_feed_values),
         ),
         BodyKind.SESSION: _session_allowance(settings),
     }

@@ -84,6 +84,23 @@ def parts_of(text: bytes) -> Iterator[bytes]:
     return (text[start : start + PART_BYTES] for start in range(0, len(text), PART_BYTES))
 
 
+def surely_holds_at_most(text: bytes, most: int) -> bool:
+    """Whether a text has no more than `most` containers, values or fields, by a quick and generous count.
+
+    Each of those takes an opening bracket, a comma or a colon. This counts such bytes even inside strings,
+    which is many times faster than a `Scanner`.
+    """
+    if len(text) <= most:
+        return True
+    marks = 0
+    for part in parts_of(text):
+        codes = np.frombuffer(part, np.uint8)
+        marks += sum(_total(codes == mark) for mark in b"[{,:")
+        if marks > most:
+            return False
+    return True
+
+
 def depth_of(text: bytes) -> int:
     scanner = Scanner()
     for part in parts_of(text):
