@@ -45,6 +45,14 @@ def test_money_is_no_duration(read, save, money):
         ("duration", ["360000", "720000", "540000"]),
         ("duration", ["0.1", "0.2", "0.15"]),
         ("duration", ["0:06:00", "0:12:00", "0:09:00"]),
+        ("duration", ["0 days 00:06:00", "0 days 00:12:00", "0 days 00:09:00"]),
+        ("duration", ["PT6M", "P0DT0H12M0S", "PT540S"]),
+        ("duration", ["6 min", "12m0s", "0.15 hours"]),
+        ("ride_length", ["0:06:00", "0:12:00", "0:09:00"]),
+        ("Trip Length (sec)", ["360", "720", "540"]),
+        ("journey_time", ["6", "12", "9"]),
+        ("trip_dur", ["360", "720", "540"]),
+        ("Fahrtdauer", ["6", "12", "9"]),
         ("minutes", ["6", "12", "9"]),
         ("trip_hours,trip_seconds", ["0,360", "0,720", "0,540"]),
         ("wait_duration_min,rental_duration", ["2,6", "3,12", "1,9"]),
@@ -91,3 +99,25 @@ def test_many_trips_of_no_length_get_a_warning(read):
     for file in (read("seats", "123"), read("took", "090", duration="took", duration_unit="min")):
         assert any(note.startswith(warning) for note in file.notes)
     assert not any("0 s" in note for note in read("duration", "565").notes)
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("trip_length", ["6", "12", "9"]),
+        ("trip_length", ["900 m", "12 m", "9 m"]),
+        ("time", ["0:06", "0:12", "0:09"]),
+        ("time", ["6", "12", "9"]),
+        ("rental_time", ["2024-06-03 07:55"] * 3),
+    ],
+)
+def test_a_distance_or_a_moment_is_no_duration(read, column, cells):
+    file = read(column, cells)
+    assert lengths(file) == [0, 900, 0]
+    assert not any(f"'{column}'" in note for note in file.notes)
+
+
+@pytest.mark.parametrize("cell", ["1 day, 2:00:30", "P1DT2H30S", "26h 30s", "1560.5 min"])
+def test_a_duration_that_says_its_own_unit_needs_no_drop_off_time(save, cell):
+    text = f'start_time,duration_ms,start_lat,start_lon,end_lat,end_lon\n2024-06-03 08:00,"{cell}",{PLACES}'
+    assert lengths(read_trips(save(text))) == [93_630]

@@ -9,6 +9,7 @@ from forematch.files.errors import Fault, quote
 from forematch.files.numbers import Floats
 from forematch.files.options import ReadOptions
 from forematch.files.table import Table
+from forematch.files.timecolumns import TimeColumns
 from forematch.files.times import DAY
 
 _MINUTE = 60
@@ -30,7 +31,7 @@ class ExactLengths(NamedTuple):
 
 
 def exact_lengths(
-    table: Table, starts: Floats, ends: Floats, preferred: str | None, options: ReadOptions
+    table: Table, starts: Floats, ends: Floats, columns: TimeColumns, options: ReadOptions
 ) -> ExactLengths | None:
     """The durations to use in place of `ends`, if the times are rounded and a column knows better."""
     usable = table.usable() & np.isfinite(starts) & np.isfinite(ends)
@@ -38,7 +39,7 @@ def exact_lengths(
     if not step:
         return None
     spans = np.where(usable, ends - starts, np.nan)
-    for name in _candidates(table, preferred):
+    for name in _candidates(table, columns):
         try:
             readings = _readings(table, name, options)
         except Fault as fault:
@@ -70,13 +71,15 @@ def _common_step(times: Floats) -> int:
     return int(np.gcd.reduce(((times - times[0]) % DAY).astype(np.int64), initial=DAY))
 
 
-def _candidates(table: Table, preferred: str | None) -> list[str]:
+def _candidates(table: Table, columns: TimeColumns) -> list[str]:
     """Recorded lengths of the whole trip, with those in the finest named unit first."""
+    preferred = columns.duration
+    times = (columns.start, columns.end)
 
     def could_be(name: str) -> bool:
         if _durations.is_duration(name) or name == preferred:
             return _PARTS_OF_A_TRIP.isdisjoint(names.words(name))
-        return bool(_durations.unit_of(name)) and _durations.is_whole_trip(name)
+        return name not in times and _durations.may_be_duration(table, name)
 
     def rank(name: str) -> tuple[bool, bool, float]:
         unit_size = _durations.SECONDS.get(_durations.unit_of(name) or "", np.inf)
@@ -89,7 +92,7 @@ def _candidates(table: Table, preferred: str | None) -> list[str]:
 def _readings(table: Table, name: str, options: ReadOptions) -> dict[str, Floats]:
     """The column in seconds, for each unit that it could have."""
     unit = options.duration_unit or _durations.unit_of(name)
-    if not unit and _durations.holds_clocks(table, name):
+    if not unit and _durations.states_units(table, name):
         unit = "s"
     values = _durations.read_lengths(table, name, unit, options, required=False)
     if unit:

@@ -18,14 +18,15 @@ _MANY_INSTANT_TRIPS = 0.05  # As a share of all. Real meters record a few trips 
 
 def read_schedule(table: Table, options: ReadOptions) -> tuple[Floats, Floats, str | None]:
     """Each row's pickup and drop-off time in seconds, and the duration column if its unit was assumed."""
-    start, end, duration = choose_time_columns(table, options)
+    columns = choose_time_columns(table, options)
+    start, end, duration = columns
     (starts, *ends), scale = read_moments(table, [start, end] if end else [start], options)
     table.notes.append(f"Pickup time: {quote(start)}.")
 
     unitless = None
     if end:
         last = end
-        exact = None if options.dropoff_time else exact_lengths(table, starts, ends[0], duration, options)
+        exact = None if options.dropoff_time else exact_lengths(table, starts, ends[0], columns, options)
         if exact:
             table.notes.append(
                 f"Drop-off time: the pickup time plus {quote(exact.column)} in {exact.unit} "
