@@ -39,6 +39,9 @@ def test_samples_and_requests_keep_every_row(save):
     [
         ("id,timestamp", "{id},17174016{minute}0000"),
         ("taxi,t", "{id},{minute}"),
+        ("vid,t", "{id},{minute}"),
+        ("moto_id,t", "{id},{minute}"),
+        ("id,vehicle,t", "{number},{id},{minute}"),
         ("name,Zeit", "{id},8:0{minute}"),
         ("id,deviceId,last_seen", "{number},{id},2024-06-03T08:0{minute}:00Z"),
         ("IMEI,Date,Time", "{id},1{minute}.06.2024,08:00"),
@@ -89,6 +92,14 @@ def test_equal_times_follow_the_direction_of_the_file(save):
         assert latitudes(read_points(save(log(fixes=listed)), fleet=True)) == {"7": 48.3}
 
 
+def test_times_of_day_may_pass_midnight(save):
+    rows = ["a,23:58,1", "b,23:59,2", "a,00:01,3"]
+    for listed in (rows, rows[::-1]):
+        file = read_points(save("\n".join(["plate,time,x", *listed])), fleet=True)
+        assert sorted(file.locations) == [[2], [3]]
+    assert read_points(save("plate,time,x\na,21:00,1\na,07:00,2\n"), fleet=True).locations == [[1]]
+
+
 def test_the_last_fix_gives_the_tags_and_the_state(save):
     path = save("plate,time,tags,is_disabled,x\na,1,old,1,1\na,2,new,0,2\nb,1,,0,3\nb,2,,1,4\n")
     file = read_points(path, fleet=True)
@@ -106,6 +117,7 @@ AT = "2024-06-03 08:0{minute}"
 OTHER_LISTS = {
     "no times": log("plate,seats", "{id},{minute}"),
     "makes": log("id,vehicle,updated", "{number},Prius," + AT),
+    "models": log("id,vehicle,updated", "d{number},XC{id}0," + AT),
     "kinds": log("vehicle,updated", "van," + AT),
     "yes or no": log("id,van,updated", "{number},1," + AT),
     "unknown plates": log("id,plate,updated", "{number},n/a," + AT),
@@ -120,3 +132,9 @@ OTHER_LISTS = {
 @pytest.mark.parametrize("kind", OTHER_LISTS)
 def test_other_lists_keep_every_server(save, kind):
     assert len(read_points(save(OTHER_LISTS[kind]), fleet=True).locations) == 5
+
+
+@pytest.mark.parametrize("kind", ["no times", "one moment"])
+def test_a_vehicle_that_becomes_several_servers_gets_a_warning(save, kind):
+    notes = read_points(save(OTHER_LISTS[kind]), fleet=True).notes
+    assert any(note.startswith("Warning: 'plate' repeats") for note in notes)

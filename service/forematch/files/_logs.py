@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forematch.files import _durations, names
+from forematch.files._days import DAY
 from forematch.files._ids import id_rank, id_text
 from forematch.files._timing import column_size
 from forematch.files.errors import quote
@@ -18,18 +19,22 @@ from forematch.files.timecolumns import UNIX_TIME, form, timed_columns
 
 _VEHICLES = names.vocabulary(
     "server vehicle veh taxi cab car bike scooter bus van truck unit asset device tracker "
+    "moto motorcycle ambulance tram trailer boat vessel drone robot "
     "fahrzeug véhicule vehículo veículo"
 )
 _REGISTRATIONS = names.vocabulary(
     "plate licenseplate numberplate registration vin imei mmsi medallion callsign "
     "kennzeichen matrícula placa targa"
 )
-_CHANGING = names.vocabulary("driver courier rider track")  # A vehicle may have several in one log.
+_CHANGING = names.vocabulary("driver courier rider agent track")  # A vehicle may have several in one log.
 _KINDS = _VEHICLES | names.vocabulary("sedan suv minivan bicycle motorbike motorcycle moped xl")
 _ID_WORDS = names.ID | names.vocabulary("no nr num number code ref name license licence properties")
+_SHORT_IDS = names.vocabulary("vid uid")
 _TIME_WORDS = names.vocabulary("t utc epoch unix updated recorded reported seen when seconds")
 _FIX_WORDS = names.vocabulary("gps fix device position location recorded")
 _MOST_DISTINCT = 0.75  # The share of distinct values above which repeats may be mere slips.
+_SHORTEST_GENERATED_ID = 20  # Characters. Nobody names a vehicle so, but a database names its rows so.
+_LONGEST_PAUSE_SECONDS = 3 * 3600  # With more, 20:00 before 08:00 may be one day, listed newest first.
 
 
 class Log(NamedTuple):
@@ -47,11 +52,15 @@ def last_fixes(table: Table, positions: Positions, options: ReadOptions) -> Log 
     if id_column is None:
         return None
     vehicles = _ids(table, id_column, rows)
-    time_column = _time_column(table, options, id_column) if _repeats(vehicles) else None
-    if time_column is None:
+    if not _repeats(vehicles):
         return None
-    times = _read_times(table, time_column, options)[rows]
+    time_column = _time_column(table, options, id_column)
+    if time_column is None:
+        _warn_of_repeats(table, id_column)
+        return None
+    times = _read_times(table, time_column, options, rows)
     if np.all(times == times[0]):  # One moment's list of vehicles.
+        _warn_of_repeats(table, id_column)
         return None
 
     latest: dict[str, int] = {}
@@ -66,6 +75,13 @@ def last_fixes(table: Table, positions: Positions, options: ReadOptions) -> Log 
         "choose other columns."
     )
     return Log(id_column, sorted(latest.values()))
+
+
+def _warn_of_repeats(table: Table, id_column: str) -> None:
+    table.notes.append(
+        f"Warning: {quote(id_column)} repeats, but no times put its rows in order, so each row is a server. "
+        "If this is a GPS log, name its times with --time-column."
+    )
 
 
 def _worst_first(times: Floats, coordinates: Floats, geographic: bool) -> list[int]:
@@ -93,6 +109,9 @@ def _vehicle_column(table: Table, rows: list[int]) -> str | None:
         return None
     if distinct:  # A log may number its rows, but then its vehicles repeat more than by a slip.
         possible = [name for name in certain if _repeats_often(filled[name])]
+        if not all(_numbers_rows(filled[name]) for name in distinct):
+            # The rows have names of their own, so a bare "vehicle" holds models, such as XC90.
+            possible = [name for name in possible if _is_named_as_id(name)]
     else:
         possible = certain or [name for name, ids in filled.items() if _may_identify(name, ids)]
 
@@ -108,11 +127,19 @@ def _names_a_vehicle(name: str) -> bool:
     return bool(words) and words <= _VEHICLES | _REGISTRATIONS | _CHANGING
 
 
+def _is_named_as_id(name: str) -> bool:
+    return bool(set(names.words(name)) & (_REGISTRATIONS | (_ID_WORDS - {"name"})))
+
+
+def _numbers_rows(ids: list[str]) -> bool:
+    return all(each.isdecimal() or len(each) >= _SHORTEST_GENERATED_ID for each in filter(None, ids))
+
+
 def _surely_identifies(name: str, ids: list[str]) -> bool:
     """A bare "vehicle" may hold makes, and a bare "van" yes or no, so their values have to be numbered."""
     if not _names_a_vehicle(name):
         return False
-    if set(names.words(name)) & (_REGISTRATIONS | (_ID_WORDS - {"name"})):
+    if _is_named_as_id(name):
         return True
     distinct = set(ids) - {""}
     return not distinct <= {"0", "1"} and all(any(map(str.isdigit, each)) for each in distinct)
@@ -120,7 +147,8 @@ def _surely_identifies(name: str, ids: list[str]) -> bool:
 
 def _may_identify(name: str, ids: list[str]) -> bool:
     """Whether an "id", a "name" or a bare "vehicle" repeats as in a log, and not as kinds of vehicle do."""
-    is_label = _names_a_vehicle(name) or set(names.words(name)) <= _ID_WORDS
+    is_plain_id = set(names.words(name)) <= _ID_WORDS or names.squash(name) in _SHORT_IDS
+    is_label = is_plain_id or _names_a_vehicle(name)
     return is_label and _repeats_often(ids) and _KINDS.isdisjoint(map(str.casefold, ids))
 
 
@@ -158,8 +186,20 @@ def _time_column(table: Table, options: ReadOptions, id_column: str) -> str | No
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
-def _read_times(table: Table, name: str, options: ReadOptions) -> Floats:
+def _read_times(table: Table, name: str, options: ReadOptions, rows: list[int]) -> Floats:
     """Only their order matters, so a bad time counts as the oldest, and needs no note."""
     trial = replace(table, notes=[], rejected=dict(table.rejected))
-    [times], _ = read_moments(trial, [name], options)
-    return np.where(trial.usable(), times, -np.inf)
+    [moments], scale = read_moments(trial, [name], options)
+    usable = trial.usable()[rows]
+    times = np.where(usable, moments[rows], -np.inf)
+    if scale == "clock":
+        times[usable] = _across_midnight(times[usable])
+    return times
+
+
+def _across_midnight(clocks: Floats) -> Floats:
+    """Times of day in a log that runs in order, where 00:01 comes after 23:59. Any others stay the same."""
+    running = np.unwrap(clocks, period=DAY)
+    steps = np.diff(running)
+    is_in_order = np.all(steps >= 0) or np.all(steps <= 0)
+    return running if is_in_order and np.all(np.abs(steps) <= _LONGEST_PAUSE_SECONDS) else clocks
