@@ -145,3 +145,8 @@ def test_limits(write, monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 9000)
     with pytest.raises(FileError, match=message):
         read_points(path)
+
+
+def test_binary_points_that_the_file_does_not_declare(write):
+    points = [struct.pack("<BIdd", 1, 1, -2.2, 48.1), struct.pack(">BIdd", 0, 1, 2, 3)]
+    assert read_points(write({"geometry": points})).locations == [PLACES[0], {"lat": 3, "lon": 2}]

@@ -1,4 +1,5 @@
 import random
+import struct
 
 import pytest
 
@@ -231,3 +232,11 @@ def test_damage_gives_a_result_or_a_file_error(save, text):
                 assert "\n" not in str(error)
                 outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_points_as_postgis_exports_them(save):
+    with_srid = struct.pack("<BIIdd", 1, 0x20000001, 4326, 11.5, 48.1).hex().upper()
+    as_bytea = "\\x" + struct.pack("<BIdd", 1, 1, 11.6, 48.2).hex()
+    file = read_points(save(f"id,geom\na,{with_srid}\nb,{as_bytea}\nc,{with_srid[:-2]}\n"))
+    assert file.locations == [{"lat": 48.1, "lon": 11.5}, {"lat": 48.2, "lon": 11.6}]
+    assert [each.number for each in file.skipped] == [4]

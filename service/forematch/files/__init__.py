@@ -21,7 +21,7 @@ leading underscore are private.
     grid          finds the header among the rows of a CSV file or a sheet
     jsonstream    reads JSON a value at a time
     records       turns records with fields of their own into columns
-    _wkb          decodes Parquet's geometries
+    _wkb          decodes binary geometries
     table         what every reader gives: columns, notes and rejected rows
     column        holds one column compactly
 

@@ -1,5 +1,6 @@
-"""Well-known binary, in which Parquet holds geometries."""
+"""Well-known binary, in which Parquet and spatial databases hold geometries."""
 
+import re
 import struct
 from typing import Any
 
@@ -12,6 +13,10 @@ _HAS_HEIGHT = 0x80000000
 _HAS_MEASURE = 0x40000000
 _HAS_SRID = 0x20000000
 _TYPE_BITS = 0xFFFFFF
+# A byte order and the type of a point, with any of PostGIS's flags, and then two coordinates or more.
+_HEX_POINT = re.compile(
+    r"(?:\\x|0x)?((?:01010000[02468ace]0|00[02468ace]0000001)(?:[0-9a-f]{2}){16,36})", re.I
+)
 
 
 def geometry(data: bytes) -> dict[str, Any]:
@@ -20,6 +25,12 @@ def geometry(data: bytes) -> dict[str, Any]:
         return _Reader(data).geometry()
     except (struct.error, KeyError, RecursionError):
         return {"type": "GeometryCollection"}
+
+
+def hex_point(text: str) -> dict[str, Any] | None:
+    """A point in hexadecimal, as PostGIS exports it, as GeoJSON. None for any other text."""
+    match = _HEX_POINT.fullmatch(text)
+    return geometry(bytes.fromhex(match[1])) if match else None
 
 
 class _Reader:

@@ -1,10 +1,10 @@
-"""A whole position in one cell: a written pair, a list, a WKT point or a GeoJSON geometry."""
+"""A whole position in one cell: a written pair, a list, a WKT or WKB point, or a GeoJSON geometry."""
 
 import json
 import re
 from typing import Any, NamedTuple
 
-from forematch.files import names
+from forematch.files import _wkb, names
 from forematch.files.errors import Unusable
 from forematch.files.numbers import NO_POSITION, tidy
 from forematch.files.table import is_blank
@@ -60,6 +60,8 @@ def _split_text(value: str) -> Cell:
     text = tidy(value)
     if match := _WKT_POINT.fullmatch(text):
         return _split_object({"type": "Point", "coordinates": match[1].split()})
+    if point := _wkb.hex_point(text):
+        return _split_object(point)
     if is_blank(text.strip(" ,;()[]")) or text.upper() == "POINT EMPTY":
         raise Unusable(NO_POSITION)
     if _WKT_OTHER.match(text):

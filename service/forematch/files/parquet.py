@@ -132,6 +132,8 @@ def _cells(array: Any) -> list[Any]:
 def _text(value: bytes | UUID | None) -> str | None:
     if not isinstance(value, bytes):
         return None if value is None else str(value)
+    if b"\0" in value:  # No text has this byte, but a geometry that the file does not declare always does.
+        return value.hex()
     try:
         return value.decode()
     except UnicodeDecodeError:
