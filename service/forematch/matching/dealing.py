@@ -1,7 +1,11 @@
 """Deals a pool's requests out to its servers, one request's worth to each.
 
 So a depot sends out as many servers as are needed, each to a neighbourhood of its own, and the rest stay.
+The requests that one server gets are its *hand*.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -9,7 +13,20 @@ from scipy.spatial.distance import cdist
 
 from forematch.matching.spaces import Floats, Ints
 
-_BATCH = 32  # A larger pool is dealt as several, which interleave.
+_MOST_SERVERS_A_BATCH = 32  # Matching takes cubic time, so a larger pool is dealt in interleaved batches.
+
+
+class _Parts(NamedTuple):
+    """The amounts, cut wherever one hand ends and the next begins."""
+
+    amounts: Ints
+    """The index of the amount that each part was cut from."""
+    hands: Ints
+    """Its hand, counted from 0 in each pool."""
+    sizes: Floats
+    """Its share of that hand."""
+    shares: Floats
+    """Its share of that amount."""
 
 
 def deal(
@@ -20,28 +37,46 @@ def deal(
     The server at `points[i]` belongs to pool `homes[i]`, or to none if that is negative.
     Returns a server, a `k` and a share of that amount, for each part.
     """
-    members = np.argsort(homes, kind="stable")[np.count_nonzero(homes < 0) :]
-    sizes, totals = np.bincount(homes[members]), np.bincount(pools, amounts)
-    firsts, needed = sizes.cumsum() - sizes, np.ceil(totals).clip(1, sizes).astype(np.int64)
+    servers_by_pool = np.argsort(homes, kind="stable")[np.count_nonzero(homes < 0) :]
+    server_counts = np.bincount(homes[servers_by_pool])
+    totals = np.bincount(pools, amounts)
+    hand_counts = np.ceil(totals).clip(1, server_counts).astype(np.int64)
+    parts = _cut_into_hands(pools, amounts * (hand_counts / totals)[pools], hand_counts)
 
-    # Lay each pool's amounts end to end, and cut them into as many equal hands as it needs.
-    widths = amounts * (needed / totals)[pools]
-    highs = widths.cumsum() - (needed.cumsum() - needed)[pools]
+    # A pool's hands are numbered from the same start as its servers.
+    pool_starts = _starts(server_counts)
+    hands = pool_starts[pools[parts.amounts]] + parts.hands
+    hand_centres = np.array([np.bincount(hands, parts.sizes * axis[parts.amounts]) for axis in sites.T]).T
+    server_of_hand = servers_by_pool.copy()
+    for start, server_count, hand_count in zip(
+        pool_starts.tolist(), server_counts.tolist(), hand_counts.tolist(), strict=True
+    ):
+        batches = min(math.ceil(server_count / _MOST_SERVERS_A_BATCH), hand_count)
+        for first in range(start, start + batches):
+            batch_hands = slice(first, start + hand_count, batches)
+            batch_servers = servers_by_pool[first : start + server_count : batches]
+            # With squared distances, a server that drives towards its hand gets the same one next time.
+            costs = cdist(hand_centres[batch_hands], points[batch_servers], "sqeuclidean")
+            _, chosen = linear_sum_assignment(costs)
+            server_of_hand[batch_hands] = batch_servers[chosen]
+    return server_of_hand[hands], parts.amounts, parts.shares
+
+
+def _cut_into_hands(pools: Ints, widths: Floats, hand_counts: Ints) -> _Parts:
+    """Lay each pool's amounts end to end, and cut at each whole number. `widths` are the amounts in hands."""
+    highs = widths.cumsum() - _starts(hand_counts)[pools]
     lows = highs - widths
-    first, last = (edge.astype(np.int64).clip(0, needed[pools] - 1) for edge in (lows, highs))
-    counts = last - first + 1
-    parts = np.repeat(np.arange(len(pools)), counts)
-    turns = first[parts] + np.arange(len(parts)) - (counts.cumsum() - counts)[parts]
-    overlaps = np.maximum(np.minimum(highs[parts], turns + 1) - np.maximum(lows[parts], turns), 0)
-    hands = firsts[pools[parts]] + turns
+    first_hands = lows.astype(np.int64).clip(0, hand_counts[pools] - 1)
+    last_hands = highs.astype(np.int64).clip(0, hand_counts[pools] - 1)
+    part_counts = last_hands - first_hands + 1
 
-    # Squares give each hand to the same server again as it drives there.
-    centres = np.array([np.bincount(hands, overlaps * axis[parts]) for axis in sites.T]).T
-    takers = members.copy()
-    for start, size, count in zip(firsts.tolist(), sizes.tolist(), needed.tolist(), strict=True):
-        batches = min(-(-size // _BATCH), count)
-        for batch in range(start, start + batches):
-            dealt, among = slice(batch, start + count, batches), members[batch : start + size : batches]
-            _, chosen = linear_sum_assignment(cdist(centres[dealt], points[among], "sqeuclidean"))
-            takers[dealt] = among[chosen]
-    return takers[hands], parts, overlaps / widths[parts]
+    amounts = np.repeat(np.arange(len(pools)), part_counts)
+    hands = first_hands[amounts] + np.arange(len(amounts)) - _starts(part_counts)[amounts]
+    sizes = np.maximum(np.minimum(highs[amounts], hands + 1) - np.maximum(lows[amounts], hands), 0)
+    return _Parts(amounts, hands, sizes, shares=sizes / widths[amounts])
+
+
+def _starts(lengths: Ints) -> Ints:
+    """Where each run begins, if runs of these lengths are laid end to end."""
+    starts: Ints = lengths.cumsum() - lengths
+    return starts

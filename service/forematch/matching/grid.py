@@ -5,13 +5,15 @@ out afresh each minute would otherwise shift with the cells, and send drivers to
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from forematch.matching.spaces import Floats, Ints
 
-_AXES = 6
-_BITS = 60
+_MOST_AXES = 6  # The grid ignores all but the widest, so that each keeps ten bits or more.
+_CODE_BITS = 60  # A code must fit in an int64.
+_TABLE_BITS = 10  # A coordinate's bits are spread out by a table, in two halves of this many.
 
 
 @dataclass(frozen=True)
@@ -25,29 +27,37 @@ class Cells:
 
 
 class Grid:
-    """A cube around one or more points, halved again and again. A *cut* parts two neighbours in `order`."""
+    """Sorts one or more points once, so that they can be grouped into cells under any weights.
+
+    A cube around them is halved again and again, and `order` lists the points so that those of any box are
+    next to each other. A *cut* is a place in that order where a box is halved.
+    """
 
     def __init__(self, points: Floats) -> None:
-        codes, axes, unit = _codes(np.ascontiguousarray(points.T))
-        self.order = np.argsort(codes, kind="stable")
+        curve = _z_curve(np.ascontiguousarray(points.T))
+        self.order = np.argsort(curve.codes, kind="stable")
         self._axes = np.ascontiguousarray(points[self.order].T)
-        codes = codes[self.order]
+        codes = curve.codes[self.order]
         self._cuts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
-        _, levels = np.frexp(codes[self._cuts] ^ codes[self._cuts - 1])
-        # The box that each cut halves: its width, and the run of points in it.
-        self._widths = unit * 2 ** (levels / axes)
-        corners = codes[self._cuts] >> levels << levels
-        self._firsts = np.searchsorted(codes, corners)
-        self._ends = np.searchsorted(codes, corners + (np.int64(1) << levels))
+
+        # The highest bit in which the codes either side of a cut differ gives the box that it halves.
+        _, box_bits = np.frexp(codes[self._cuts] ^ codes[self._cuts - 1])
+        box_codes = codes[self._cuts] >> box_bits << box_bits
+        self._box_widths = curve.unit * 2 ** (box_bits / curve.axis_count)
+        self._box_starts = np.searchsorted(codes, box_codes)
+        self._box_ends = np.searchsorted(codes, box_codes + (np.int64(1) << box_bits))
 
     def cells(self, weights: Floats, limit: int, finest: float = 0.0) -> Cells:
         """At most `limit` cells. No box narrower than `finest` is cut. Some weight must be positive."""
         weights = weights[self.order]
-        totals = np.append(0, weights.cumsum())
-        before, after = totals[self._cuts] - totals[self._firsts], totals[self._ends] - totals[self._cuts]
-        gains = (before + after) * self._widths * (self._widths >= finest)
-        bar = np.partition(gains, -limit)[-limit] if len(gains) >= limit else 0.0
-        starts = np.append(0, self._cuts[gains > bar])
+        running_totals = np.append(0, weights.cumsum())
+        before_cut = running_totals[self._cuts] - running_totals[self._box_starts]
+        after_cut = running_totals[self._box_ends] - running_totals[self._cuts]
+        # The heaviest and widest boxes gain most from being halved.
+        gains = np.where(self._box_widths >= finest, (before_cut + after_cut) * self._box_widths, 0.0)
+        threshold = np.partition(gains, -limit)[-limit] if len(gains) >= limit else 0.0
+        starts = np.append(0, self._cuts[gains > threshold])
+
         masses = np.add.reduceat(weights, starts)
         sums = np.add.reduceat(self._axes * weights, starts, axis=1).T
         kept = masses > 0
@@ -60,15 +70,39 @@ class Grid:
         return labels
 
 
-def _codes(axes: Floats) -> tuple[Ints, int, float]:
-    """Each point's place on a Z-shaped curve through the widest axes; how many those are; the grid's unit."""
-    axes = axes[np.sort(np.argsort(-np.ptp(axes, axis=1), kind="stable")[:_AXES])]
-    bits = min(_BITS // len(axes), 20)
+class _Curve(NamedTuple):
+    """Points along a Z-shaped curve, which visits all of one box before it goes on to the next."""
+
+    codes: Ints
+    """Each point's place on the curve: the bits of its coordinates, interleaved."""
+    axis_count: int
+    unit: float
+    """The side of the smallest box."""
+
+
+def _z_curve(all_axes: Floats) -> _Curve:
+    """`all_axes` has a row for each axis, and a column for each point."""
+    widest = np.argsort(-np.ptp(all_axes, axis=1), kind="stable")[:_MOST_AXES]
+    axes = all_axes[np.sort(widest)]
+    bits_an_axis = min(_CODE_BITS // len(axes), 2 * _TABLE_BITS)
+
     # Powers of two keep the grid's lines where they are when the points spread.
-    side = 2.0 ** np.frexp(max(np.ptp(axes, axis=1).max(), 1e-100))[1]
-    corner = np.floor(axes.min(axis=1, keepdims=True) / side) * side
-    unit = 2 * side / 2**bits
-    steps = ((axes - corner) / unit).clip(0, 2**bits - 1).astype(np.int64)
-    spaced = ((np.arange(1024)[:, None] >> np.arange(10) & 1) << np.arange(10) * len(axes)).sum(axis=1)
-    woven = spaced[steps & 1023] | spaced[steps >> 10] << 10 * len(axes)
-    return (woven << np.arange(len(axes))[:, None]).sum(axis=0), len(axes), unit
+    _, exponent = np.frexp(max(np.ptp(axes, axis=1).max(), 1e-100))
+    half_side = 2.0**exponent
+    corner = np.floor(axes.min(axis=1, keepdims=True) / half_side) * half_side
+    unit = 2 * half_side / 2**bits_an_axis
+    coordinates = ((axes - corner) / unit).clip(0, 2**bits_an_axis - 1).astype(np.int64)
+    return _Curve(_interleave_bits(coordinates), len(axes), unit)
+
+
+def _interleave_bits(coordinates: Ints) -> Ints:
+    """One number for each column, in which bit i of row j becomes bit i * rows + j."""
+    rows = len(coordinates)
+    positions = np.arange(_TABLE_BITS)
+    bits = (np.arange(2**_TABLE_BITS)[:, None] >> positions) & 1
+    spread = (bits << (positions * rows)).sum(axis=1)
+
+    low_halves = spread[coordinates & (2**_TABLE_BITS - 1)]
+    high_halves = spread[coordinates >> _TABLE_BITS] << (_TABLE_BITS * rows)
+    codes: Ints = ((low_halves | high_halves) << np.arange(rows)[:, None]).sum(axis=0)
+    return codes

@@ -2,13 +2,17 @@
 
 The requests that a server is likely to get all pull at it. It moves if they pull one way hard enough to pay
 for the driving, and only as far as they do. Setting out strengthens its claim to those requests, so the
-advice is steady although nothing is remembered. Ways and steps are in seconds of driving.
+advice is steady although nothing is remembered.
+
+All points here are divided by the fleet's speed, so that lengths are seconds of driving. A server's *step* is
+the vector by which it should move. The constants were chosen on the days in docs/moves.md.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from forematch.matching.dealing import deal
@@ -18,87 +22,185 @@ from forematch.matching.spaces import Floats, Ints
 
 Effort = Literal["low", "normal", "high"]
 
-_DRAGS = {"low": 0.45, "normal": 0.24, "high": 0.1}  # The pull, in requests, that it takes to move a server.
-_SPARE, _FADE = 1200.0, 8000.0  # A request pulls less if there is time to spare, and if it comes later.
-_GAIN = 8.0  # A move must save this many seconds, and last this many:
-_SHORTEST = 20.0
-_MISS = 0.8  # How far from its aim a move may end, as a share of its length.
-_FAR = 240.0  # Requests this many seconds away look alike to neighbours.
-_PILE, _PILE_RADII = 3, 12.0  # To a group of this many, so do those this many times its radius away.
-_POOLS = 256
-_FAINT = 2e-3
-_ROUNDS = 8
+# The pull that it takes to move a server. One sure and urgent request pulls with 1.
+_LEAST_PULLS = {"low": 0.45, "normal": 0.24, "high": 0.1}
+# A request pulls e times less for so much time to spare in reaching it, and for coming so much later.
+_SPARE_TIME_FADE_SECONDS = 1200.0
+_LATER_REQUEST_FADE_SECONDS = 8000.0
+_LEAST_CLAIM_REQUESTS = 2e-3  # The blur gives every pair some flow, and dropping the faintest saves work.
+
+_LEAST_SAVING_SECONDS = 8.0
+_SHORTEST_MOVE_SECONDS = 20.0
+_MOST_MISS_SHARE = 0.8  # How far from its aim a move may end, as a share of its length.
+_WEISZFELD_ROUNDS = 8
+
+# A group is pooled if its requests are on average so far away that its servers all see them the same way.
+_FAR_SECONDS = 240.0
+# A tight group, as at a depot, is pooled sooner: once its requests are so many times its own radius away.
+_FAR_RADII = 12.0
+_FEWEST_SERVERS_FOR_RADIUS = 3
+_MOST_POOLS = 256
 
 
 @dataclass(frozen=True)
 class Moves:
+    """The idle servers that should move, and where to."""
+
     servers: Ints
     """Rows of the idle servers, in rising order."""
     places: Ints
     """For each, a row of the demand's places."""
 
 
+class _Layout(NamedTuple):
+    """Where an outlook's idle servers and requests are, in seconds of driving."""
+
+    servers: Floats
+    group_of_server: Ints
+    groups: Floats
+    sites: Floats
+    """The centre of each group of requests."""
+
+
+class _Claims(NamedTuple):
+    """Group `groups[k]` should serve `amounts[k]` requests at site `sites[k]`, which pull by `pulls[k]`."""
+
+    groups: Ints
+    sites: Ints
+    amounts: Floats
+    pulls: Floats
+
+    def only(self, chosen: NDArray[np.bool_]) -> "_Claims":
+        return _Claims(self.groups[chosen], self.sites[chosen], self.amounts[chosen], self.pulls[chosen])
+
+
 def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None = None) -> Moves:
-    """`by_road` is as for `Outlook.solve`."""
-    groups, drag, count = outlook.groups, _DRAGS[effort], outlook.idle_groups
-    idle, sites, centres = (
-        points / outlook.speed
-        for points in (outlook.supply.idle, outlook.requests.points, outlook.servers.points[:count])
+    """The moves for an outlook. `by_road` is as for `Outlook.solve`."""
+    least_pull = _LEAST_PULLS[effort]
+    layout = _Layout(
+        servers=outlook.supply.idle / outlook.speed,
+        group_of_server=outlook.groups,
+        groups=outlook.servers.points[: outlook.idle_groups] / outlook.speed,
+        sites=outlook.requests.points / outlook.speed,
     )
-    flow, spare = outlook.solve(by_road)
-    rows, cells = np.nonzero(flow > _FAINT)
-    amounts = flow[rows, cells].astype(np.float64)
-    pulls = amounts * np.exp(-spare[rows, cells] / _SPARE - outlook.requests.times[cells] / _FADE)
-    ways = (sites[cells] - centres[rows]).T
+    claims = _find_claims(outlook, by_road)
+    group_count = len(layout.groups)
+    group_sizes = np.bincount(layout.group_of_server)
+    offsets = (layout.sites[claims.sites] - layout.groups[claims.groups]).T
+    is_pooled = _groups_to_pool(layout, group_sizes, claims, _lengths(offsets))
 
-    # From afar, or from one spot, all servers see the same pulls. Theirs are pooled and dealt out afresh.
-    sizes = np.bincount(groups)
-    radii = np.bincount(groups, _lengths((idle - centres[groups]).T)) / sizes
-    reach = np.where(sizes >= _PILE, np.minimum(_PILE_RADII * radii, _FAR), _FAR)
-    alike = np.bincount(rows, amounts * (_lengths(ways) - reach[rows]), count) > 0
-    own, pooled = ~alike[rows], alike[rows]
-    steps = _seek(rows[own], ways[:, own], (pulls / sizes[rows])[own], count, drag)[groups]
-    if alike.any():
-        rows, cells, amounts, pulls = rows[pooled], cells[pooled], amounts[pooled], pulls[pooled]
-        aims = np.array([np.bincount(rows, amounts * axis[cells], count) for axis in sites.T]).T
-        grid, pools = Grid(aims[alike] / np.bincount(rows, amounts, count)[alike, None]), np.full(count, -1)
-        pools[alike] = grid.labels(grid.cells(np.ones(alike.sum()), _POOLS, _FAR))
-        pairs, merged = np.unique(pools[rows] * len(sites) + cells, return_inverse=True)
-        amounts, pulls = (np.bincount(merged, each).astype(np.float64) for each in (amounts, pulls))
-        cells = pairs % len(sites)
-        servers, parts, shares = deal(pairs // len(sites), sites[cells], amounts, pools[groups], idle)
-        steps += _seek(
-            servers, (sites[cells[parts]] - idle[servers]).T, pulls[parts] * shares, len(idle), drag
-        )
+    # A group that is among its requests takes one step together, with its pulls shared by its servers.
+    is_near = ~is_pooled[claims.groups]
+    near = claims.only(is_near)
+    pulls_a_server = near.pulls / group_sizes[near.groups]
+    group_steps = _best_steps(near.groups, offsets[:, is_near], pulls_a_server, group_count, least_pull)
+    steps = group_steps[layout.group_of_server]
+    if is_pooled.any():
+        steps += _pooled_steps(layout, claims.only(~is_near), is_pooled, least_pull)
+    return _end_at_known_places(outlook, layout.servers, steps)
 
+
+def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
+    flow, spare_seconds = outlook.solve(by_road)
+    groups, sites = np.nonzero(flow > _LEAST_CLAIM_REQUESTS)
+    amounts = flow[groups, sites].astype(np.float64)
+    urgencies = np.exp(
+        -spare_seconds[groups, sites] / _SPARE_TIME_FADE_SECONDS
+        - outlook.requests.times[sites] / _LATER_REQUEST_FADE_SECONDS
+    )
+    return _Claims(groups, sites, amounts, pulls=amounts * urgencies)
+
+
+def _groups_to_pool(
+    layout: _Layout, group_sizes: Ints, claims: _Claims, claim_seconds: Floats
+) -> NDArray[np.bool_]:
+    """Marks the groups whose requests are far away. `claim_seconds` is each claim's drive."""
+    seconds_from_centre = _lengths((layout.servers - layout.groups[layout.group_of_server]).T)
+    radii = np.bincount(layout.group_of_server, seconds_from_centre) / group_sizes
+    far_by_radius = np.minimum(_FAR_RADII * radii, _FAR_SECONDS)
+    far_seconds = np.where(group_sizes >= _FEWEST_SERVERS_FOR_RADIUS, far_by_radius, _FAR_SECONDS)
+    seconds_beyond_far = claims.amounts * (claim_seconds - far_seconds[claims.groups])
+    return np.bincount(claims.groups, seconds_beyond_far, len(layout.groups)) > 0
+
+
+def _pooled_steps(
+    layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_], least_pull: float
+) -> Floats:
+    """Each server's step, given the claims of the pooled groups. It is zero for the servers of other groups.
+
+    Servers that see the same pulls would all drive to one spot. So each pool's claims are merged and dealt
+    out afresh, which gives each server a neighbourhood of its own.
+    """
+    pool_of_group = _pools_by_destination(layout, claims, is_pooled)
+    site_count = len(layout.sites)
+    pairs, pair_of_claim = np.unique(
+        pool_of_group[claims.groups] * site_count + claims.sites, return_inverse=True
+    )
+    pools, sites = np.divmod(pairs, site_count)
+    amounts = np.bincount(pair_of_claim, claims.amounts).astype(np.float64)
+    pulls = np.bincount(pair_of_claim, claims.pulls).astype(np.float64)
+
+    pool_of_server = pool_of_group[layout.group_of_server]
+    servers, dealt, shares = deal(pools, layout.sites[sites], amounts, pool_of_server, layout.servers)
+    offsets = (layout.sites[sites[dealt]] - layout.servers[servers]).T
+    return _best_steps(servers, offsets, pulls[dealt] * shares, len(layout.servers), least_pull)
+
+
+def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_]) -> Ints:
+    """Each group's pool, or -1. Groups share one if the centres of their claims are near each other."""
+    group_count = len(layout.groups)
+    site_sums = [
+        np.bincount(claims.groups, claims.amounts * axis[claims.sites], group_count)
+        for axis in layout.sites.T
+    ]
+    totals = np.bincount(claims.groups, claims.amounts, group_count)
+    centres = np.array(site_sums).T[is_pooled] / totals[is_pooled, None]
+    grid = Grid(centres)
+    pools = np.full(group_count, -1)
+    pools[is_pooled] = grid.labels(grid.cells(np.ones(len(centres)), _MOST_POOLS, _FAR_SECONDS))
+    return pools
+
+
+def _best_steps(movers: Ints, offsets: Floats, pulls: Floats, count: int, least_pull: float) -> Floats:
+    """The step of each of `count` servers or groups, or zero if that would save too little.
+
+    Mover `movers[k]` is pulled by `pulls[k]` towards the column `offsets[:, k]`. Its step minimises
+    least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration.
+    """
+    steps = np.zeros((len(offsets), count))
+    for round_number in range(_WEISZFELD_ROUNDS):
+        seconds_left = _lengths(offsets - steps.take(movers, axis=1))
+        weights = pulls / np.maximum(seconds_left, _SHORTEST_MOVE_SECONDS)
+        forces = np.array([np.bincount(movers, weights * axis, count) for axis in offsets], np.float64)
+        excess_shares = 1 - least_pull / np.maximum(_lengths(forces), least_pull)
+        total_weights = np.maximum(np.bincount(movers, weights, count), 1e-100)
+        steps = forces * (excess_shares / total_weights)
+        if round_number == 0:  # Whoever is not moved from where it stands never will be.
+            is_pulled = excess_shares[movers] > 0
+            movers = movers[is_pulled]
+            pulls = pulls[is_pulled]
+            offsets = offsets[:, is_pulled]
+
+    seconds_nearer = _lengths(offsets) - _lengths(offsets - steps[:, movers])
+    step_seconds = _lengths(steps)
+    savings = np.bincount(movers, pulls * seconds_nearer, count) - least_pull * step_seconds
+    is_worthwhile = (savings > _LEAST_SAVING_SECONDS) & (step_seconds > _SHORTEST_MOVE_SECONDS)
+    return np.where(is_worthwhile, steps, 0.0).T
+
+
+def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Moves:
+    """A step may end in a lake, so each move goes to a place near its aim where a rider has been."""
     movers = np.flatnonzero(steps.any(axis=1))
     if not len(movers):
         return Moves(movers, movers)
+    # The tree is searched only once, so these options make it quick to build.
     tree = KDTree(outlook.demand.places, leafsize=64, balanced_tree=False, compact_nodes=False)
-    misses, places = tree.query((idle + steps)[movers] * outlook.speed)
-    near = misses < _MISS * _lengths(steps[movers].T) * outlook.speed
-    return Moves(movers[near], places[near])
+    misses, places = tree.query((servers + steps)[movers] * outlook.speed)
+    is_near_aim = misses < _MOST_MISS_SHARE * _lengths(steps[movers].T) * outlook.speed
+    return Moves(movers[is_near_aim], places[is_near_aim])
 
 
-def _lengths(axes: Floats) -> Floats:
-    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", axes, axes))
+def _lengths(vectors: Floats) -> Floats:
+    """The length of each column."""
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
     return lengths
-
-
-def _seek(rows: Ints, ways: Floats, pulls: Floats, count: int, drag: float) -> Floats:
-    """Each row's step, or zero if that would gain too little.
-
-    It minimises drag * its length + each pull * its way from there, by Weiszfeld's iteration.
-    """
-    steps = np.zeros((len(ways), count))
-    for turn in range(_ROUNDS):
-        weights = pulls / np.maximum(_lengths(ways - steps.take(rows, axis=1)), _SHORTEST)
-        force = np.array([np.bincount(rows, weights * axis, count) for axis in ways], np.float64)
-        excess = 1 - drag / np.maximum(_lengths(force), drag)
-        steps = force * (excess / np.maximum(np.bincount(rows, weights, count), 1e-100))
-        if not turn:
-            pulled = excess[rows] > 0
-            rows, pulls, ways = rows[pulled], pulls[pulled], ways[:, pulled]
-    saved = np.bincount(rows, pulls * (_lengths(ways) - _lengths(ways - steps[:, rows])), count)
-    worthwhile: Floats = steps * ((saved - drag * _lengths(steps) > _GAIN) & (_lengths(steps) > _SHORTEST))
-    return worthwhile.T

@@ -1,0 +1,44 @@
+"""The transport problem blurred by entropy, solved by Sinkhorn's scaling in single precision."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forematch.matching.spaces import Floats
+
+_BLUR_FACTORS = (9.0, 3.0, 1.0)  # Scaling converges sooner with more blur, so the blur shrinks in stages.
+_ROUNDS_A_STAGE = 16
+_EXPONENT_RANGE = (-40, 30)  # Sums and products of these exponentials still fit in float32.
+_LEAST_MASS = 1e-9
+
+
+def blurred_flow(
+    costs: NDArray[np.float32], servers: Floats, requests: Floats, *, unserved_cost: float, blur: float
+) -> NDArray[np.float32]:
+    """The flow from masses of servers (rows) to masses of requests (columns).
+
+    A server may stay unused for nothing, and a request may go unserved for `unserved_cost`. A pair that costs
+    `blur` more than another gets e times less. Each stage starts from the duals of the one before, which
+    keeps its own scales near enough to 1 for float32.
+    """
+    supply = np.maximum(servers, _LEAST_MASS).astype(np.float32)
+    demand = np.maximum(requests, _LEAST_MASS).astype(np.float32)
+    server_duals: NDArray[np.floating] = np.zeros(len(supply), np.float32)
+    request_duals = np.minimum(costs.min(axis=0), unserved_cost)
+    for factor in _BLUR_FACTORS:
+        stage_blur = blur * factor
+        kernel = _weights(request_duals - costs - server_duals[:, None], stage_blur)
+        unused = _weights(-server_duals, stage_blur)
+        unserved = _weights(request_duals - unserved_cost, stage_blur)
+        row_scales: NDArray[np.floating] = supply
+        for _ in range(_ROUNDS_A_STAGE):
+            column_scales = demand / (row_scales @ kernel + unserved)
+            row_scales = supply / (kernel @ column_scales + unused)
+        server_duals = server_duals - stage_blur * np.log(row_scales / supply)
+        request_duals = request_duals + stage_blur * np.log(column_scales / demand)
+    flow = row_scales[:, None] * kernel * column_scales
+    return flow.astype(np.float32, copy=False)
+
+
+def _weights(gains: NDArray[np.floating], blur: float) -> NDArray[np.float32]:
+    weights: NDArray[np.float32] = np.exp((gains / blur).clip(*_EXPONENT_RANGE))
+    return weights
