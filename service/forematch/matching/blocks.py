@@ -43,6 +43,8 @@ def ceilings_of(scores: Floats, count: int) -> Floats:
 
 
 class Blocks:
+    """Finds the servers that could be among a request's best, without scoring the whole fleet."""
+
     def __init__(self, space: Space, points: Floats, prices: Floats, turns: Floats | None = None) -> None:
         """Servers are the rows. Those with an infinite price are left out, and there must be another."""
         self._space = space
@@ -104,7 +106,7 @@ class Blocks:
         self._offsets[blocks] = 2 * (tilt * centres.T).sum(axis=1) + error * self._steepness[blocks]
 
     def _buried(self, count: int, allowed: Allowed | None) -> Ints:
-        """The blocks of piles that have nobody to offer, or lie under `count` servers who would go first."""
+        """The blocks of piles that have nobody to send, or lie under `count` servers who would go first."""
         piled = len(self._pile_starts)
         offered = self._prices[:piled] < np.inf
         sizes = np.count_nonzero(offered & allowed(self._members[:piled]) if allowed else offered, axis=1)

@@ -9,6 +9,8 @@ from forematch.matching.spaces import Floats, Ints
 
 @dataclass(frozen=True)
 class Clusters:
+    """A summary of some points: the mean of each cluster, and how many points it holds."""
+
     centres: Floats
     sizes: Ints
     labels: Ints
@@ -24,25 +26,32 @@ def cluster(points: Floats, limit: int) -> Clusters:
     if len(points) <= limit:
         return Clusters(points, np.ones(len(points), dtype=np.int64), np.arange(len(points)))
     axes = np.ascontiguousarray(points.T)
-    everyone = np.arange(len(points))
     labels = np.zeros(len(points), dtype=np.int64)
-    count = 0
+    previous_count = 0
     while True:
         sizes = np.bincount(labels)
         centres = np.array([np.bincount(labels, axis) for axis in axes]) / sizes
-        if len(sizes) in (count, limit):
+        if len(sizes) in (previous_count, limit):
             return Clusters(np.ascontiguousarray(centres.T), sizes, labels)
-        count = len(sizes)
-        offsets = axes - centres.take(labels, axis=1)
-        scatter = np.array([np.bincount(labels, axis * axis) for axis in offsets])
-        beyond = offsets[scatter.argmax(axis=0)[labels], everyone] > 0
-        # Rounding can leave the mean of equal points to one side of them all.
-        divisible = np.flatnonzero(np.bincount(labels, beyond) % sizes)
-        ranked = divisible[np.argsort(-scatter.sum(axis=0)[divisible], kind="stable")]
-        chosen = ranked[: min(count // 2 + 1, limit - count)]
-        halves = np.arange(count)
-        halves[chosen] = count + np.arange(len(chosen))
-        labels = np.where(beyond, halves[labels], labels)
+        previous_count = len(sizes)
+        labels = _cut_most_scattered(axes - centres.take(labels, axis=1), labels, sizes, limit)
+
+
+def _cut_most_scattered(offsets: Floats, labels: Ints, sizes: Ints, limit: int) -> Ints:
+    """The labels once about half of the clusters are cut. `offsets` has each point less its centre."""
+    count = len(sizes)
+    scatter = np.array([np.bincount(labels, axis * axis) for axis in offsets])
+    widest_axes = scatter.argmax(axis=0)
+    is_beyond_mean = offsets[widest_axes[labels], np.arange(len(labels))] > 0
+    # Rounding can leave the mean of equal points to one side of them all, and such a cluster cannot be cut.
+    beyond_counts = np.bincount(labels, is_beyond_mean)
+    divisible = np.flatnonzero((beyond_counts > 0) & (beyond_counts < sizes))
+    ranked = divisible[np.argsort(-scatter.sum(axis=0)[divisible], kind="stable")]
+    chosen = ranked[: min(count // 2 + 1, limit - count)]
+
+    labels_beyond = np.arange(count)
+    labels_beyond[chosen] = count + np.arange(len(chosen))
+    return np.where(is_beyond_mean, labels_beyond[labels], labels)
 
 
 def thin(points: Floats, limit: int, rng: np.random.Generator) -> Floats:

@@ -52,7 +52,10 @@ def centred(space: Space, box: Floats) -> Space:
 
 @dataclass(frozen=True)
 class Frame:
-    """A cube's side and low corner. On the Earth it is a square on the plane of x and y."""
+    """The cube that is scaled to the unit cube for the tree, given by its side and its low corner.
+
+    On the Earth it is a square on the plane of x and y.
+    """
 
     side: float
     low: Floats

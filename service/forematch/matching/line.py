@@ -18,19 +18,19 @@ def match_on_line(rows: Floats, columns: Floats) -> Ints:
 def _choose_columns(rows: Floats, columns: Floats) -> Ints:
     """Sweep from left to right, keeping the matching so far optimal and every way to revise it in a heap.
 
-    An entry (value, column) of `offers` lets a row at x bring that column into use, at a cost of x + value.
+    An entry (value, column) of `options` lets a row at x bring that column into use, at a cost of x + value.
     One of `releases` lets a column at x take that column's place, at a cost of x + value.
     """
     positions = np.concatenate([columns, rows])
     order = np.argsort(positions, kind="stable")
     used = [False] * len(columns)
-    offers: list[tuple[float, int]] = []
+    options: list[tuple[float, int]] = []
     releases: list[tuple[float, int]] = []
     waiting = 0
     for index, x in zip(order.tolist(), positions[order].tolist(), strict=True):
         if index >= len(used):
-            if offers:
-                value, column = heappop(offers)
+            if options:
+                value, column = heappop(options)
                 used[column] = True
                 heappush(releases, (-2 * x - value, column))
             else:
@@ -41,7 +41,7 @@ def _choose_columns(rows: Floats, columns: Floats) -> Ints:
         elif releases and x + releases[0][0] < 0:
             value, column = heappop(releases)
             used[column], used[index] = False, True
-            heappush(offers, (-2 * x - value, column))
+            heappush(options, (-2 * x - value, column))
         else:
-            heappush(offers, (-x, index))
+            heappush(options, (-x, index))
     return np.flatnonzero(used)

@@ -15,6 +15,8 @@ _TINY = 1e-149  # Squares of smaller lengths underflow.
 
 
 class Mirror:
+    """A copy of a fleet by slot, which lists a request's best servers as far as their order is sure."""
+
     def __init__(self, space: Space, slots: Floats, points: Floats, prices: Floats) -> None:
         """There must be a server, and `slots` must be in rising order."""
         self._slots, self._search = slots, Search(space, points, np.array(prices, np.float64))

@@ -16,7 +16,7 @@ _FEW_ROWS = 200
 
 @dataclass(frozen=True)
 class Matching:
-    """The column of each row, and its distance. `exact` is true only of a proven optimum."""
+    """A solved matching: each row's column, and its distance. `exact` is true only of a proven optimum."""
 
     partners: Ints
     distances: Floats

@@ -32,7 +32,10 @@ def grown(array: np.ndarray, length: int, filler: float = 0) -> np.ndarray:
 
 
 class Search:
-    """Servers are numbered from 0, and one that is not free has an infinite price. It keeps the arrays."""
+    """Ranks the free servers of a changing fleet for any request, exactly.
+
+    Servers are numbered from 0, and one that is not free has an infinite price. It keeps the arrays.
+    """
 
     def __init__(self, space: Space, points: Floats, prices: Floats, turns: Floats | None = None) -> None:
         self.space, self.points, self.prices = space, points, prices

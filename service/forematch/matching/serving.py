@@ -11,11 +11,11 @@ def _prefer_earlier(costs: Floats, chosen: Ints, left: NDArray[np.bool_]) -> Non
     """Move rows to earlier columns of the same cost, until none is left. This changes `chosen` and `left`."""
     rows = np.flatnonzero(chosen >= 0)
     ties = costs[rows] == costs[rows, chosen[rows], None]
-    torn = np.flatnonzero(np.count_nonzero(ties, axis=1) > 1).tolist()
-    has_moved = bool(torn)
+    tied = np.flatnonzero(np.count_nonzero(ties, axis=1) > 1).tolist()
+    has_moved = bool(tied)
     while has_moved:
         has_moved = False
-        for index in torn:
+        for index in tied:
             row = rows[index]
             earlier = np.flatnonzero(ties[index, : chosen[row]] & left[: chosen[row]])
             if len(earlier):
@@ -37,7 +37,9 @@ def serve_most(costs: Floats) -> tuple[Ints, Floats]:
     penalty = 2 * (len(rows) + 1) * float(np.abs(costs).max(initial=0, where=possible)) or 1.0
     served, columns = linear_sum_assignment(np.where(possible[rows], costs[rows], penalty))
     real = possible[rows[served], columns]
-    chosen, left = np.full(len(costs), -1), np.ones(costs.shape[1], np.bool_)
-    chosen[rows[served[real]]], left[columns[real]] = columns[real], False
+    chosen = np.full(len(costs), -1)
+    chosen[rows[served[real]]] = columns[real]
+    left = np.ones(costs.shape[1], np.bool_)
+    left[columns[real]] = False
     _prefer_earlier(costs, chosen, left)
     return chosen, costs.min(axis=1, initial=np.inf, where=left)

@@ -17,15 +17,19 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 EARTH_RADIUS = 6_371_008.8
+"""The mean radius, in metres."""
 
 
 @dataclass(frozen=True)
 class Space:
+    """Where a session's locations lie, and how the distance between two of them is measured."""
+
     dimension: int
     geographic: bool = False
     origin: tuple[float, float] = (0.0, 0.0)  # On the Earth, where the axes point east, north and up.
 
     def _tilt(self) -> tuple[float, float]:
+        """The sine and the cosine of the origin's latitude."""
         return math.sin(math.radians(self.origin[0])), math.cos(math.radians(self.origin[0]))
 
     def embed(self, locations: Floats) -> Floats:
@@ -33,24 +37,28 @@ class Space:
         locations = np.asarray(locations, dtype=np.float64).reshape(-1, self.dimension)
         if not self.geographic:
             return locations
-        (sin, cos), lat, lon = (
-            self._tilt(),
-            np.radians(locations[:, 0]),
-            np.radians(locations[:, 1] - self.origin[1]),
-        )
-        ring, up = EARTH_RADIUS * np.cos(lat), EARTH_RADIUS * np.sin(lat)
-        out = ring * np.cos(lon)
-        return np.column_stack([ring * np.sin(lon), up * cos - out * sin, up * sin + out * cos])
+        sin, cos = self._tilt()
+        lat = np.radians(locations[:, 0])
+        lon = np.radians(locations[:, 1] - self.origin[1])
+        from_axis = EARTH_RADIUS * np.cos(lat)
+        # Towards the north pole, and outwards through the origin's meridian. These two are then tilted.
+        polar = EARTH_RADIUS * np.sin(lat)
+        outward = from_axis * np.cos(lon)
+        east = from_axis * np.sin(lon)
+        return np.column_stack([east, polar * cos - outward * sin, polar * sin + outward * cos])
 
     def embed_one(self, location: list[float]) -> list[float]:
         """`embed` in plain floats, which is many times quicker for one location."""
         if not self.geographic:
             return location
-        (sin, cos), lat = self._tilt(), math.radians(location[0])
+        sin, cos = self._tilt()
+        lat = math.radians(location[0])
         lon = math.radians(location[1] - self.origin[1])
-        ring, up = EARTH_RADIUS * math.cos(lat), EARTH_RADIUS * math.sin(lat)
-        out = ring * math.cos(lon)
-        return [ring * math.sin(lon), up * cos - out * sin, up * sin + out * cos]
+        from_axis = EARTH_RADIUS * math.cos(lat)
+        polar = EARTH_RADIUS * math.sin(lat)
+        outward = from_axis * math.cos(lon)
+        east = from_axis * math.sin(lon)
+        return [east, polar * cos - outward * sin, polar * sin + outward * cos]
 
     def between(self, a: list[float], b: list[float]) -> float:
         """`distances` for one pair of points."""
@@ -63,10 +71,13 @@ class Space:
         """Turn points back into locations. A point off the sphere counts as the one above or below it."""
         if not self.geographic:
             return points
-        (sin, cos), (x, y, z) = self._tilt(), points.T
-        up, out = y * cos + z * sin, z * cos - y * sin
-        lon = (np.degrees(np.arctan2(x, out)) + self.origin[1] + 180) % 360 - 180
-        return np.column_stack([np.degrees(np.arctan2(up, np.hypot(x, out))), lon])
+        sin, cos = self._tilt()
+        east, north, up = points.T
+        polar = north * cos + up * sin
+        outward = up * cos - north * sin
+        lat = np.degrees(np.arctan2(polar, np.hypot(east, outward)))
+        lon = (np.degrees(np.arctan2(east, outward)) + self.origin[1] + 180) % 360 - 180
+        return np.column_stack([lat, lon])
 
     def from_chords(self, chords: Floats) -> Floats:
         """Turn straight-line lengths between points into distances, in place."""

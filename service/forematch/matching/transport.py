@@ -9,12 +9,12 @@ from scipy.sparse import coo_matrix
 
 from forematch.matching.spaces import Floats, Ints
 
-_OPTIMAL = 1
-_PIVOT_LIMIT = 2_000_000_000
+_OPTIMAL = 1  # POT's result code.
+_PIVOT_LIMIT = 2_000_000_000  # In effect none: POT's default would end a large problem before its optimum.
 
 
 class SolverError(RuntimeError):
-    """A solver stopped without an optimal answer."""
+    """A solver ended without an optimal answer."""
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,18 @@ def _check(supply: Ints, demand: Ints, costs: Floats) -> None:
 
 
 def _normalise(costs: Floats) -> tuple[Floats, float, float]:
-    """Map costs onto [0, 1]. The simplex works to an absolute precision, and assumes no negative cost."""
+    """The costs mapped onto [0, 1], and the floor and the scale that map them back.
+
+    The simplex works to an absolute precision, and assumes no negative cost.
+    """
     floor = float(costs.min())
-    scale = float(costs.max()) - floor or 1.0
+    spread = float(costs.max()) - floor
+    scale = spread or 1.0
     return (costs - floor) / scale, floor, scale
 
 
 def _simplex(supply: Ints, demand: Ints, costs: Any) -> tuple[Any, Floats, Floats]:
+    """The flow, the row duals and the column duals. The flow is sparse if the costs are."""
     import ot  # It takes half a second, and API workers load this module without ever solving.
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # POT also warns of what we raise.

@@ -40,6 +40,8 @@ class Level:
 
 @dataclass(frozen=True)
 class Tree:
+    """The tree on which the paper's walks run, as an order of the stand-ins and each level's nodes."""
+
     order: Ints
     levels: list[Level]  # Leaves first.
 
