@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from forematch.dispatch import demo
-from forematch.dispatch.service import Service
+from forematch.api.worker import Worker
+from forematch.demo import day, demos
 from forematch.problems import Problem
 from forematch.roads.streets import read_streets
 from forematch.settings import Settings
@@ -22,7 +22,7 @@ def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
     assert 200 in [press.status_code for press in presses] and presses[1].json() == ids
     assert ids["guided"].removesuffix("-guided") == ids["greedy"].removesuffix("-greedy")
     assert (guided.get()["policy"], greedy.get()["policy"]) == ("guided", "greedy")
-    assert guided.get()["ttl_seconds"] == greedy.get()["ttl_seconds"] == demo.TTL_SECONDS
+    assert guided.get()["ttl_seconds"] == greedy.get()["ttl_seconds"] == demos.TTL_SECONDS
 
     wait_until(lambda: greedy.get()["assigned"] >= 5, "requests")
     first, second = (
@@ -42,12 +42,12 @@ def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
 @asynccontextmanager
 async def small_demo(monkeypatch, **settings):
     """A worker whose demo is a quarter of an hour of the city's day, enough for some jobs to end."""
-    sizes = {"SERVERS": 200, "SAMPLES": 500, "RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.2, "SPEED_UP": 4200}
-    for name, value in sizes.items():
-        monkeypatch.setattr(demo, name, value)
-    monkeypatch.setattr(demo.secrets, "randbelow", lambda _: 25)
+    monkeypatch.setattr(day, "TRIPS_YESTERDAY", 500)
+    for name, value in {"RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.2, "SPEED_UP": 4200}.items():
+        monkeypatch.setattr(demos, name, value)
+    monkeypatch.setattr(demos.secrets, "randbelow", lambda _: 25)
     with RedisServer() as redis:
-        worker = Service(Settings(redis_url=redis.url, **settings))
+        worker = Worker(Settings(redis_url=redis.url, **settings))
         try:
             yield worker
         finally:
@@ -56,7 +56,7 @@ async def small_demo(monkeypatch, **settings):
 
 async def idle_servers_that_moved(worker, session_id):
     """Those that never had a job, and are not where they began."""
-    starts = demo.demo_day(25, None).scenario.servers
+    starts = day.demo_day(25, 60 + 0.2 * 4200, None).scenario.servers
     reader = worker.reader(session_id)
     used = {assignment["server_id"] for assignment in await reader.assignments(0, 1000)}
     servers = [server for _, server in await reader.servers(0, 1000) if server["id"] not in used]
@@ -85,11 +85,11 @@ def test_it_releases_servers_moves_only_guideds_and_ends_by_itself_or_with_a_ses
 
 
 def test_with_roads_its_cars_and_riders_are_on_that_map(osrm):
-    scenario, speed = demo.demo_day(1, osrm.folder)
+    scenario, speed = day.demo_day(1, 16 * 3600, osrm.folder)
     places = [*scenario.servers.values(), *scenario.samples, *(trip.pickup for trip in scenario.trips)]
     (south, west), (north, east) = json.loads(read_streets(osrm.folder))["bounds"]
     assert all(south <= place["lat"] <= north and west <= place["lon"] <= east for place in places)
-    assert speed < demo.demo_day(1, None).speed / 3  # The town is small.
+    assert speed < day.demo_day(1, 16 * 3600, None).speed / 3  # The town is small.
 
 
 def test_a_demo_without_room_for_both_sessions_leaves_none(monkeypatch):

@@ -17,7 +17,7 @@ import psutil
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
-from forematch.dispatch.road_ranking import FIRST
+from forematch.dispatch.ranking.by_time import FIRST_TIMED
 from forematch.matching.spaces import EARTH
 from forematch.roads.local import local_router
 from forematch.roads.tables import read_table, table_path, write_call
@@ -105,7 +105,7 @@ def quality(service, router, cases, seeds):
 def latency(service, router, servers, samples, requests):
     """Three calls take turns: a request without a router, a table of its nearest servers, and one with."""
     common.print_head("Policy", "Table, ms", "No router, ms", "Router, ms", "÷ (1.5 tables + no router)")
-    nearest = KDTree(EARTH.embed(servers)).query(EARTH.embed(requests[:TIMED]), FIRST)[1]
+    nearest = KDTree(EARTH.embed(servers)).query(EARTH.embed(requests[:TIMED]), FIRST_TIMED)[1]
     for policy in ("greedy", "guided"):
         sessions = [
             create(service, servers, samples, len(requests), policy=policy, router=n) for n in (None, "local")

@@ -1,6 +1,6 @@
 import asyncio
 
-from forematch.dispatch.hindsight import judge
+from forematch.dispatch.sessions.hindsight import judge
 
 
 def test_jobs_that_start_together_each_get_a_process(store, start_worker):

@@ -6,15 +6,18 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from forematch.dispatch import shortlists, views
+from forematch.dispatch.ranking import shortlists
+from forematch.dispatch.views import cache
 from forematch.matching.prices import PriceField
 from forematch.store import operations, state
+from forematch.store.applier import Applier
+from forematch.store.codes import Halt
 from forematch.store.following import Follower
 from forematch.store.log import Cursor, News
 from forematch.store.reader import Reader
-from forematch.store.records import unpack_assignment
 from tests.support.data import cube, fleet, town
 from tests.support.direct import Store
+from tests.support.steps import ask, put_one
 
 
 def line(count):
@@ -22,7 +25,7 @@ def line(count):
 
 
 def feeds(servers):
-    return [operations.put_all(servers[first : first + 250]) for first in range(0, len(servers), 250)]
+    return [operations.put(servers[first : first + 250]) for first in range(0, len(servers), 250)]
 
 
 def test_a_view_that_is_up_to_date_needs_one_call_and_one_that_is_behind_two(store):
@@ -30,9 +33,9 @@ def test_a_view_that_is_up_to_date_needs_one_call_and_one_that_is_behind_two(sto
     session.assign([0.0])
     calls = store.worker.seen.calls
     for change, worker, expected, count in [
-        (operations.assign("theirs", [100.0]), other, "s9", 1),
-        (operations.put("s30", [100.0]), store.worker, "s30", 1),
-        (operations.put("s40", [100.0]), other, "s40", 2),
+        (ask("theirs", [100.0]), other, "s9", 1),
+        (put_one("s30", [100.0]), store.worker, "s30", 1),
+        (put_one("s40", [100.0]), other, "s40", 2),
     ]:
         session.apply(change, worker=worker)
         calls.clear()
@@ -42,10 +45,10 @@ def test_a_view_that_is_up_to_date_needs_one_call_and_one_that_is_behind_two(sto
 def test_changes_that_keep_coming_cost_a_request_one_more_call_at_most(store, monkeypatch, shared_redis):
     session, rival = store.create(line(50), policy="greedy"), Store(shared_redis)
     session.assign([0.0])
-    run, feeder, moves = store.database.on_session, operations.Applier(rival.database), iter(range(1000))
+    run, feeder, moves = store.database.on_session, Applier(rival.database), iter(range(1000))
 
     async def after_a_move(*args, **options):
-        move = [operations.put("s49", [5000.0 + next(moves)]).packed]
+        move = [put_one("s49", [5000.0 + next(moves)])]
         await asyncio.to_thread(rival.run, feeder.apply(session.id, move))
         return await run(*args, **options)
 
@@ -60,8 +63,8 @@ def test_changes_that_keep_coming_cost_a_request_one_more_call_at_most(store, mo
 def test_a_server_that_has_driven_off_since_it_was_ranked_is_passed_over(store):
     session = store.create(line(50), policy="greedy")
     session.assign([490.0])
-    _, outcome = session.apply(operations.put("s0", [300.5]), operations.assign("r", [1.0]))
-    assert unpack_assignment("", outcome[1:])["server_id"] == "s1"
+    _, outcome = session.apply(put_one("s0", [300.5]), ask("r", [1.0]))
+    assert outcome.assignment["server_id"] == "s1"
 
 
 @pytest.mark.parametrize(("laps", "loads"), [(9, 1), (40, 2)])
@@ -69,8 +72,8 @@ def test_a_view_catches_up_page_by_page_or_reloads_if_the_log_has_moved_on(store
     rng, other = np.random.default_rng(0), store.new_worker()
     session = store.create(fleet(cube(rng, 1000, 32)), policy="greedy")
     session.assign(*cube(rng, 1, 32))
-    session.apply(operations.put("early", [5.0] * 32, ["xl"]), worker=other)
-    session.apply(*feeds(fleet(cube(rng, 1000, 32))) * laps, operations.put("late", [7.0] * 32), worker=other)
+    session.apply(put_one("early", [5.0] * 32, ["xl"]), worker=other)
+    session.apply(*feeds(fleet(cube(rng, 1000, 32))) * laps, put_one("late", [7.0] * 32), worker=other)
     assert session.assign([7.0] * 32)["server_id"] == "late"
     assert session.assign([0.0] * 32, tags=["xl"])["server_id"] == "early"
     assert store.worker.seen.loads == loads
@@ -129,18 +132,18 @@ def test_a_view_notices_a_session_that_was_made_again_under_its_id(store):
 
 def test_a_load_takes_in_what_changes_between_its_pages(store, monkeypatch):
     session, records = store.create(line(3000), policy="greedy"), Reader.records
-    applier, numbers = operations.Applier(store.database), iter(range(100))
+    applier, numbers = Applier(store.database), iter(range(100))
 
     async def amid_changes(reader):
         async for page in records(reader):
             yield page
             number = next(numbers)
             changes = [
-                operations.put(f"s{2000 + number}", [-1.0 - number], ["xl"]),
+                put_one(f"s{2000 + number}", [-1.0 - number], ["xl"]),
                 operations.remove(f"s{number}"),
             ]
-            changes.append(operations.put(f"new {number}", [-100.0]))
-            await applier.apply(session.id, [change.packed for change in changes])
+            changes.append(put_one(f"new {number}", [-100.0]))
+            await applier.apply(session.id, changes)
 
     monkeypatch.setattr(Reader, "records", amid_changes)
     assert session.assign([0.0], tags=["xl"])["server_id"] == "s2000"
@@ -169,7 +172,7 @@ def test_a_large_view_goes_on_while_it_is_repriced_and_ends_with_the_right_price
     session = store.create(fleet(cube(rng, 12_000)), expected_requests=0)
     session.assign([0.5, 0.5])
     session.set_field(PriceField(rng.random((50, 2)), rng.random(50)))
-    view = store.worker.views.get(session.id).view
+    view = store.worker.views.get(session.id)
     old = view.fleet.search
     for _ in range(200):
         session.apply(*feeds(fleet(cube(rng, 300))))
@@ -186,11 +189,11 @@ def test_a_large_view_goes_on_while_it_is_repriced_and_ends_with_the_right_price
 
 
 def test_feeds_wait_for_a_view_that_is_loading_until_it_is_done_or_goes_quiet(store):
-    session, applier = store.create(line(250), policy="greedy"), operations.Applier(store.database)
-    feed, single = operations.put_all(line(250)).packed, operations.put("s0", [1.0]).packed
+    session, applier = store.create(line(250), policy="greedy"), Applier(store.database)
+    feed, single = operations.put(line(250)), put_one("s0", [1.0])
 
-    def stops(*steps):
-        return store.run(applier.apply(session.id, steps)).stopped
+    def halt_of(*steps):
+        return store.run(applier.apply(session.id, steps)).halt
 
     for ending in ("done", "quiet"):
         cursor = Cursor()
@@ -199,13 +202,13 @@ def test_feeds_wait_for_a_view_that_is_loading_until_it_is_done_or_goes_quiet(st
         cursor.start(start.ledger, start.stamp)
         for _ in range(100):
             store.run(follower.hold_feeds())
-            stopped = stops(feed, feed)
-        assert (stopped, stops(single)) == (b"feeds_held", b"")
+            halt = halt_of(feed, feed)
+        assert (halt, halt_of(single)) == (Halt.FEEDS_HELD, Halt.NONE)
         assert session.ledger.position - start.ledger.position < 11_000
         if ending == "done":
             store.run(follower.__aexit__())
-            assert stops(feed) == b""
-        assert session.apply(operations.put_all(line(250)))[0].startswith(b"D" * 250)
+            assert halt_of(feed) is Halt.NONE
+        assert session.apply(operations.put(line(250)))[0].updated == 250
 
 
 def test_a_view_loads_and_keeps_up_while_many_workers_feed_flat_out(store):
@@ -213,22 +216,20 @@ def test_a_view_loads_and_keeps_up_while_many_workers_feed_flat_out(store):
     session, stop = store.create(fleet(cube(rng, 20_000)), policy="greedy"), asyncio.Event()
     steps = feeds(fleet(cube(rng, 750)))
 
-    async def keep_feeding(lanes):
+    async def keep_feeding(writes):
         for _ in range(500):
             if not stop.is_set():
-                await lanes.submit_all(session.id, steps)
+                await writes.submit_all(session.id, steps)
         return stop.is_set()
 
-    async def ask():
-        feeders = asyncio.gather(*(keep_feeding(store.new_worker().lanes) for _ in range(10)))
-        answers = [
-            await store.worker.lanes.submit(session.id, operations.assign(n, [0.5, 0.5])) for n in "ab"
-        ]
+    async def ask_amid_feeds():
+        feeders = asyncio.gather(*(keep_feeding(store.new_worker().writes) for _ in range(10)))
+        answers = [await store.worker.writes.submit(session.id, ask(n, [0.5, 0.5])) for n in "ab"]
         stop.set()
         return answers, await feeders
 
-    answers, stopped_early = store.run(ask())
-    assert [answer[:1] for answer in answers] == [b"A", b"A"] and all(stopped_early)
+    answers, stopped_early = store.run(ask_amid_feeds())
+    assert [answer.assignment["sequence"] for answer in answers] == [1, 2] and all(stopped_early)
 
 
 def test_requests_go_on_when_one_ranking_takes_all_of_a_calls_time(store, monkeypatch):
@@ -250,10 +251,10 @@ def test_a_view_sheds_the_servers_that_have_left(store):
     session.assign([0.0])
     for lap in range(6):
         names = [f"{lap} {number}" for number in range(250)]
-        joins = operations.put_all([{"id": name, "location": [0.0], "tags": [name]} for name in names])
+        joins = operations.put([{"id": name, "location": [0.0], "tags": [name]} for name in names])
         session.apply(joins, *map(operations.remove, names))
         assert session.assign([0.0], max_distance=1) == "out_of_range"
-    assert store.worker.views.get(session.id).view.fleet.count < 1000
+    assert store.worker.views.get(session.id).fleet.count < 1000
 
 
 def test_views_stay_within_their_room_and_the_least_used_goes_first(store, start_worker, monkeypatch):
@@ -265,31 +266,29 @@ def test_views_stay_within_their_room_and_the_least_used_goes_first(store, start
     held = worker.service.views
     assert [bool(held.get(session.id)) for session in sessions] == [True, False, False, True, True]
     assert 0 < worker.seen.nbytes <= 200_000
-    monkeypatch.setattr(views, "IDLE_SECONDS", 0)
+    monkeypatch.setattr(cache, "IDLE_SECONDS", 0)
     held.sweep()
     assert worker.seen.nbytes == 0
     assert sessions[1].assign([0.0], worker=worker)["server_id"] == "s1"
 
 
 def test_sessions_that_take_turns_with_no_room_at_all_are_all_served(store, start_worker):
-    lanes = start_worker(max_view_bytes=1).lanes
+    writes = start_worker(max_view_bytes=1).writes
     sessions = [store.create(line(250), policy="greedy") for _ in range(6)]
-    steps = [operations.assign(str(number), [0.0]) for number in range(250)]
+    steps = [ask(str(number), [0.0]) for number in range(250)]
 
     async def together():
-        return await asyncio.gather(*(lanes.submit_all(session.id, steps) for session in sessions))
+        return await asyncio.gather(*(writes.submit_all(session.id, steps) for session in sessions))
 
     for results in store.run(together()):
-        assert [unpack_assignment("", each[1:])["server_id"] for each in results] == [
-            f"s{n}" for n in range(250)
-        ]
+        assert [each.assignment["server_id"] for each in results] == [f"s{n}" for n in range(250)]
 
 
 def test_a_view_weighs_what_it_says_and_under_300_bytes_a_server(store):
     rng = np.random.default_rng(2)
     session = store.create(fleet(town(rng, 20_000)), policy="greedy")
     tracemalloc.start()
-    view = store.run(store.worker.views.load(session.id)).view
+    view = store.run(store.worker.views.load(session.id))
     session.assign(*town(rng, 1))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
@@ -301,6 +300,6 @@ def test_the_papers_policies_need_no_view_until_the_fleet_changes(store):
     session = store.create(line(5), policy="rs")
     session.assign([0.0])
     assert store.worker.seen.loads == 0
-    session.apply(operations.put("s4", [3.0]))
+    session.apply(put_one("s4", [3.0]))
     session.assign([3.0])
     assert store.worker.seen.loads == 1

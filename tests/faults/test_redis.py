@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from forematch.store import operations
-from forematch.store.operations import Applier
+from forematch.store.applier import Applier
 from forematch.store.scripts import script
 from tests.faults.calls import contents, keys_of, new_session, places, raw_post, session_body, told_to_retry
 from tests.faults.rigs import External, is_apply, memory_full
@@ -75,12 +75,12 @@ def test_a_joint_batch_that_loses_redis_between_rounds_tells_what_it_has_done(ri
 
     def take_a_server_and_then_go(command):
         """The first request's match is taken after it has been chosen, so it needs a second round."""
-        if script("follow").sha in command:
-            return bool(rounds)
-        if is_apply(command) and command[-1].endswith(struct.pack("<d", 2)) and not rounds:
+        if rounds:
+            return is_apply(command)
+        if is_apply(command) and command[-1].endswith(struct.pack("<d", 2)):
             rounds.append(command)
             with closing(Store(rig.redis)) as rival:
-                rival.run(Applier(rival.database).apply(session.id, [operations.remove("s0").packed]))
+                rival.run(Applier(rival.database).apply(session.id, [operations.remove("s0")]))
         return False
 
     cut_every_call_from(rig, take_a_server_and_then_go)

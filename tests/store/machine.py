@@ -7,24 +7,22 @@ from unittest.mock import ANY
 import numpy as np
 import pytest
 
-from forematch.dispatch.availability import Availability
-from forematch.dispatch.positions import track
-from forematch.dispatch.quotes import quote
-from forematch.dispatch.requests import wish_of
+from forematch.dispatch.assign.answers import request_of
+from forematch.dispatch.fleet.positions import track
+from forematch.dispatch.sessions.available import AvailableCounter
 from forematch.matching.prices import PriceField
 from forematch.matching.spaces import Space
 from forematch.problems import Problem
-from forematch.store import operations
-from forematch.store.records import unpack_assignment
+from forematch.store import operations, proposals
+from forematch.store.outcomes import RETRY, Assigned, Forgotten, IdReused, NotReleased, Put, Refused, Released
+from forematch.store.requests import Shortlist
 from tests.store.draws import START, Draws
 from tests.store.model import Model
 from tests.support.data import distance
 
-PUT = {"added": b"C", "updated": b"D", "unknown": b"S"}
-
 
 def as_operation(request):
-    return operations.request(request["id"], wish_of(request))
+    return proposals.plain(request_of(request))
 
 
 def fields_of(offer):
@@ -68,7 +66,7 @@ class Machine:
 
     def _step(self):
         steps = {self.requests: 26, self.changes: 34, self.rebook: 4, self.joint_batch: 7, self.quote: 7}
-        steps |= {self.repeat: 3, self.outdated_offer: 12, self.feed: 6, self.tick: 9 * self.draw.is_timed}
+        steps |= {self.repeat: 3, self.outdated_proposal: 12, self.feed: 6, self.tick: 9 * self.draw.is_timed}
         steps |= {self.replan: 5 * (self.policy == "guided"), self.line_up: 16 * self.draw.is_timed}
         steps |= {self.go_off_duty: 20 * any(len(server.jobs) == 2 for server in self.model.online())}
         if self.seed % 2 and len(self.sent) < self.stand_ins:  # The walk's partners seldom outlive changes.
@@ -88,12 +86,12 @@ class Machine:
 
     def _take(self, request, outcome):
         """Check that an assignment was allowed, and make it in the model. Returns its offer and the best."""
-        model, got = self.model, unpack_assignment(self.session.id, outcome[1:])
+        model, got = self.model, outcome.assignment
         offers = model.offers(request)
         offer = next((offer for offer in offers if offer.server_id == got["server_id"]), None)
         assert offer, f"{request} may not have {model.servers.get(got['server_id'])}"
         fixed = {"session_id": self.session.id, "request_id": request["id"], "location": request["location"]}
-        assert (outcome[:1], got) == (b"A", fixed | fields_of(offer) | {"sequence": len(model.made) + 1})
+        assert outcome == Assigned(fixed | fields_of(offer) | {"sequence": len(model.made) + 1})
         free = [server for server in model.online() if not server.jobs]
         self.in_model &= len(model.made) < self.stand_ins
         self.in_model &= len(offers) - sum(each.queued for each in offers) == len(free)
@@ -111,7 +109,7 @@ class Machine:
         model, before, partners, detours = self.model, self.session.ledger, self._partners(), 0
         for request, outcome in zip(requests, self._apply(*map(as_operation, requests)), strict=True):
             if not model.offers(request):
-                assert outcome == b"N" + model.reason(request).encode()
+                assert outcome == Refused(model.reason(request))
                 model.note(model.reason(request))
                 continue
             walks = len(model.made) < self.stand_ins
@@ -159,40 +157,42 @@ class Machine:
     def joint_batch(self):
         model, requests = self.model, self._new_requests(self.draw.randint(1, 7))
         repeats = [self.sent[got["request_id"]] for got in self.draw.some(model.kept(), 1)]
-        batch = [(request["id"], as_operation(request)) for request in repeats + requests]
-        deciding = self.worker.requests.jointly(self.session.id, batch)
+        batch = [request_of(request) for request in repeats + requests]
+        deciding = self.worker.assigner.jointly(self.session.id, batch)
         if self.policy in ("rs", "bbgn"):
             with pytest.raises(Problem, match="one request at a time"):
                 self.store.run(deciding)
             return
         (served, total), overrides = model.optimum(requests), self.session.ledger.overrides
         outcomes = self.store.run(deciding)
-        assert [outcome[:1] for outcome in outcomes[: len(repeats)]] == [b"R"] * len(repeats)
+        assert all(outcome.is_repeat for outcome in outcomes[: len(repeats)])
         results = list(zip(requests, outcomes[len(repeats) :], strict=True))
-        given = [pair for pair in results if pair[1][:1] != b"N"]
-        given.sort(key=lambda pair: struct.unpack_from("<d", pair[1], 1))
+        given = [pair for pair in results if not isinstance(pair[1], Refused)]
+        given.sort(key=lambda pair: pair[1].assignment["sequence"])
         taken = [self._take(*pair) for pair in given]
         refused = [pair for pair in results if pair not in given]
         assert not any(model.offers(request) for request, _ in refused)
         if self.session.ledger.overrides == overrides:
             assert (len(taken), sum(offer.score for offer, _ in taken)) == (served, pytest.approx(total))
-            assert all(outcome == b"N" + model.reason(request).encode() for request, outcome in refused)
+            assert all(outcome == Refused(model.reason(request)) for request, outcome in refused)
             model.note("a joint batch that beats turns", any(got.score > best.score for got, best in taken))
             model.note("a joint batch that serves some", taken and refused)
 
-    def outdated_offer(self):
+    def outdated_proposal(self):
         """A worker's view may be out of date, so the script must turn down whomever the model would."""
         (request,) = self._new_requests(1)
         allowed = [offer.server_id for offer in self.model.offers(request)]
         barred = [server.slot for server in self.model.servers.values() if server.id not in allowed]
-        slots = struct.pack(f"<{len(barred)}d", *barred)
-        (outcome,) = self._apply(operations.offer(as_operation(request), slots))
-        assert outcome == b"W" or (outcome[:1] == b"N" and not allowed)
+        (outcome,) = self._apply(proposals.chosen(request_of(request), Shortlist(barred)))
+        assert outcome == RETRY or (isinstance(outcome, Refused) and not allowed)
 
     def quote(self):
         order, limit = self.draw.choice(["policy", "nearest"]), self.draw.choice([1, 3, 32])
-        request, before = self.draw.request() | {"order": order, "limit": limit}, self.session.dump()
-        items = self.store.run(quote(self.worker.views, self.worker.routers, self.session.id, request))
+        request, before = self.draw.request(), self.session.dump()
+        quoting = self.worker.quotes.quote(
+            self.session.id, request_of(request), limit, nearest=order == "nearest"
+        )
+        items = self.store.run(quoting)
         offers = self.model.offers(request, priced=order == "policy")
         assert items == [fields_of(offer) for offer in offers[:limit]]
         assert self.session.dump() == before
@@ -205,23 +205,27 @@ class Machine:
             changes = [{"location": [-1.0, -1.0]}, {"exclude": ["another"]}, {"server_id": "another"}]
             other = request | self.draw.choice([*changes, {"max_eta": 1e9}])
             same, refused = self._apply(as_operation(reordered), as_operation(other))
-            assert (same[:1], unpack_assignment(self.session.id, same[1:]), refused) == (b"R", got, b"U")
+            assert (same, refused) == (Assigned(got, is_repeat=True), IdReused())
 
     def _put(self, updates):
         for update in updates:
             server = self.model.servers.get(update["id"])
             self.in_model &= not server or update.get("location", server.location) == server.location
-        return operations.put_all(updates), b"".join(PUT[self.model.put(update)] for update in updates)
+        effects = [self.model.put(update) for update in updates]
+        refused = {place: "unknown_server" for place, effect in enumerate(effects) if effect == "unknown"}
+        return operations.put(updates), Put(effects.count("added"), effects.count("updated"), refused, ANY)
 
     def _release(self, got, location, outcome):
         model, name = self.model, got["server_id"]
-        expected = b"D" if name in model.servers else b"G" if got in model.kept() else b"S"
+        expected = Forgotten(got) if got in model.kept() else NotReleased("unknown_server")
+        if name in model.servers:
+            expected = Released(ANY)
         model.release(name, got["request_id"], location, outcome)
         return operations.release(name, got["request_id"], location, outcome), expected
 
     def _remove(self, name):
         self.in_model &= name not in self.model.servers or bool(self.model.servers[name].jobs)
-        return operations.remove(name), b"D" if self.model.remove(name) else b"S"
+        return operations.remove(name), bool(self.model.remove(name))
 
     def _change(self):
         draw = self.draw
@@ -236,8 +240,7 @@ class Machine:
 
     def _send_changes(self, changes):
         steps, expected = zip(*changes, strict=True)
-        for outcome, start in zip(self._apply(*steps), expected, strict=True):
-            assert outcome[: len(start)] == start
+        assert self._apply(*steps) == list(expected)
 
     def changes(self):
         """Several share a call, in which each must see what those before it wrote."""
@@ -246,7 +249,7 @@ class Machine:
     def feed(self):
         positions, self.in_model = self.draw.positions(), False
         skipped = sorted(self.model.track(positions).items())
-        assert self.store.run(track(self.worker.lanes, self.session.reader, positions)) == {
+        assert self.store.run(track(self.worker.writes, self.session.reader, positions)) == {
             "updated": len(positions) - len(skipped),
             "skipped": [{"index": index, "reason": reason} for index, reason in skipped],
         }
@@ -255,7 +258,7 @@ class Machine:
         """A worker whose view lacks nothing but the new time may have the next request."""
         self.store.run(self.worker.views.current(self.session.id))
         self.model.now += self.draw.seconds()
-        assert self.session.apply(operations.set_clock(self.model.now))[0][:1] == b"T"
+        assert self.session.apply(operations.set_clock(self.model.now))[0].was_set
         if self.draw.random() < 0.7:
             self.requests()
 
@@ -286,11 +289,11 @@ class Machine:
             "total_distance": pytest.approx(sum(got["distance"] for got in model.made)),
             "last_event_id": len(model.events),
         }
-        with_a_view = Availability(self.store.database, self.workers[0].views)  # The others may lag.
-        shown = self.store.run(with_a_view.add_to(session.view()))
+        with_a_view = AvailableCounter(self.store.database, self.workers[0].views)  # The others may lag.
+        shown = self.store.run(with_a_view.corrected(session.view()))
         assert {name: shown[name] for name in expected} == expected
-        with_none = Availability(self.store.database, self.idle_worker.views)
-        assert self.store.run(with_none.add_to(shown, is_listed=True)) == shown
+        with_none = AvailableCounter(self.store.database, self.idle_worker.views)
+        assert self.store.run(with_none.corrected(shown, is_listed=True)) == shown
 
     def _check_certificate(self):
         if self.policy == "greedy":

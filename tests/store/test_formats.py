@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from forematch.store.applier import Applier
 from forematch.store.keys import session_keys
-from forematch.store.operations import Applier
 from forematch.store.state import FORMAT
 from tests.faults.rigs import memory_full
 from tests.store.formats.make import FOLDER, START, dump_keys, restore_keys

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from forematch.problems import Problem
 from forematch.store import operations
 from tests.support.data import cube, distance, fleet, town
+from tests.support.steps import put_one
 
 
 @pytest.mark.parametrize("policy", ["rs", "bbgn", "guided"])
@@ -113,7 +114,7 @@ def test_the_guard_saves_zero_prices_from_greedys_worst_case(store):
 
 
 @pytest.mark.parametrize("policy", ["rs", "bbgn", "guided"])
-@pytest.mark.parametrize("change", [operations.remove("s0"), operations.put("s0", [50.0])])
+@pytest.mark.parametrize("change", [operations.remove("s0"), put_one("s0", [50.0])])
 def test_losing_a_partner_credits_exactly_what_is_lacking(store, policy, change):
     session = store.create(fleet([[1.0], [10.0]]), [[0.0]], policy=policy)
     session.apply(change)

@@ -1,17 +1,18 @@
 import pytest
 
 from forematch.problems import Problem
-from forematch.store import operations, state
+from forematch.store import state
 from tests.store.formats.make import dump_keys
 from tests.support.data import fleet
+from tests.support.steps import ask, put_one
 
 
 @pytest.mark.parametrize("policy", ["rs", "bbgn"])
 def test_a_call_that_fails_halfway_leaves_the_session_as_it_was(store, policy):
     session = store.create(fleet([[float(x), 0.0] for x in range(64)]), policy=policy, seed=1)
-    before, requests = dump_keys(store.client), [operations.assign(str(n), [3.0, 0.0]) for n in range(20)]
+    before, requests = dump_keys(store.client), [ask(str(n), [3.0, 0.0]) for n in range(20)]
     with pytest.raises(Problem, match="Redis refused"):
-        session.apply(*requests, operations.Operation(b"a damaged"))
+        session.apply(*requests, requests[0]._replace(packed=b"a damaged", to_rank=None))
     assert dump_keys(store.client) == before
 
 
@@ -22,8 +23,8 @@ def test_numbers_that_lua_would_write_with_an_exponent_are_stream_ids(store):
     store.client.hset(session.keys["state"], "ledger", state.pack(late))
     config = state.unpack_config(store.client.hget(session.keys["state"], "config"))
     store.client.hset(session.keys["state"], "config", state.pack(config._replace(retention=2 * start)))
-    session.apply(operations.put("s1", [2.0]))
-    first, again = (session.apply(operations.assign("r", [0.0]))[0] for _ in range(2))
-    assert (first[:1], again) == (b"A", b"R" + first[1:])
+    session.apply(put_one("s1", [2.0]))
+    first, again = (session.apply(ask("r", [0.0]))[0] for _ in range(2))
+    assert (first.is_repeat, again.is_repeat, again.assignment) == (False, True, first.assignment)
     page = store.run(session.reader.events(start - 1, 9))
     assert [event.id for event in page.events] == [start, start + 1]

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from forematch.store import operations
+from forematch.store.outcomes import Refused
 from tests.support.data import PLACES, cube, distance, fleet, town
+from tests.support.steps import ask
 
 
 @pytest.mark.parametrize("kind", PLACES)
@@ -75,9 +76,9 @@ def test_the_scripts_work_does_not_grow_with_the_fleet_or_its_tags(store):
 def test_refusals_in_a_batch_give_the_reasons_that_they_would_one_by_one(store):
     servers = [{"id": "xl", "location": [9.0], "tags": ["xl"]}, {"id": "plain", "location": [20.0]}]
     session, near_xl = store.create(servers, policy="greedy"), {"max_distance": 1, "tags": ["xl"]}
-    wishes = [near_xl, {}, near_xl, {}, near_xl]
-    outcomes = session.apply(*(operations.assign(str(n), [0.0], **wish) for n, wish in enumerate(wishes)))
-    assert outcomes[::2] == [b"Nout_of_range", b"Nno_matching_tags", b"Nall_busy"]
+    limits = [near_xl, {}, near_xl, {}, near_xl]
+    outcomes = session.apply(*(ask(str(n), [0.0], **own) for n, own in enumerate(limits)))
+    assert outcomes[::2] == [Refused("out_of_range"), Refused("no_matching_tags"), Refused("all_busy")]
 
 
 def test_tags_equal_brute_force_among_hundreds_of_tag_sets(store):

@@ -7,23 +7,26 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from forematch.dispatch.building import create_in_place
-from forematch.dispatch.calls import Calls, Observer
-from forematch.dispatch.deciding import Requests
-from forematch.dispatch.drafts import make_draft
-from forematch.dispatch.lanes import Lanes
-from forematch.dispatch.road_times import Routers
-from forematch.dispatch.sessions import Sessions
+from forematch.dispatch.assign.assigner import Assigner
+from forematch.dispatch.assign.quotes import Quotes
+from forematch.dispatch.observer import Observer
+from forematch.dispatch.sessions.building import create_in_place
+from forematch.dispatch.sessions.showing import show_session
+from forematch.dispatch.sessions.specs import make_spec
 from forematch.dispatch.tasks import Tasks
-from forematch.dispatch.views import Views
+from forematch.dispatch.travel.routers import Routers
+from forematch.dispatch.views.cache import Views
+from forematch.dispatch.writes.queue import WriteQueue
 from forematch.matching.prices import PriceField
 from forematch.settings import Settings
-from forematch.store import operations, scripts, state
+from forematch.store import scripts, state
 from forematch.store.database import Database
 from forematch.store.keys import KEY_NAMES, session_keys
+from forematch.store.outcomes import Refused
 from forematch.store.plans import PlanWriter
 from forematch.store.reader import Reader
-from forematch.store.records import coordinates, unpack_assignment
+from forematch.store.records import coordinates
+from tests.support.steps import ask
 
 
 @contextmanager
@@ -61,14 +64,15 @@ class _NoPlanning:
 
 
 class DirectWorker:
-    """A worker's lanes and views, which never make a plan."""
+    """A worker's write queue and views, which never make a plan."""
 
     def __init__(self, database, tasks):
         self.seen = Seen()
-        self.views = Views(database, tasks, self.seen.on_views)
-        self.lanes = Lanes(Calls(database, self.views, _NoPlanning(), self.seen), tasks, 100_000)
-        self.routers = Routers(database.settings, self.seen)
-        self.requests = Requests(database, self.lanes, self.views, self.routers, tasks)
+        self.views = Views(database, tasks, self.seen)
+        self.writes = WriteQueue(database, self.views, _NoPlanning(), tasks, self.seen)
+        routers = Routers(database.settings, self.seen)
+        self.assigner = Assigner(database, self.writes, self.views, routers, tasks)
+        self.quotes = Quotes(self.views, routers)
 
 
 class Store:
@@ -84,9 +88,9 @@ class Store:
         return DirectWorker(self.database, self._tasks)
 
     def create(self, servers, samples=(), **options):
-        draft = make_draft({"servers": servers, "samples": list(samples), **options}, self.database.settings)
-        self.run(create_in_place(self.database, draft))
-        return DirectSession(self, draft.id)
+        spec = make_spec({"servers": servers, "samples": list(samples), **options}, self.database.settings)
+        self.run(create_in_place(self.database, spec))
+        return DirectSession(self, spec.id)
 
     def calls(self, command):
         return self.client.info("commandstats").get(f"cmdstat_{command}", {}).get("calls", 0)
@@ -111,10 +115,10 @@ class DirectSession:
         return state.unpack_ledger(self.store.client.hget(self.keys["state"], "ledger"))
 
     def view(self):
-        return self.store.run(Sessions(self.store.database).get(self.id))
+        return show_session(self.id, self.store.run(self.reader.snapshot()))
 
     def apply(self, *steps, worker=None):
-        outcomes = self.store.run((worker or self.store.worker).lanes.submit_all(self.id, steps))
+        outcomes = self.store.run((worker or self.store.worker).writes.submit_all(self.id, steps))
         for outcome in outcomes:
             if isinstance(outcome, Exception):
                 raise outcome
@@ -123,9 +127,9 @@ class DirectSession:
     def assign_all(self, locations, worker=None, **filters):
         """Each request's assignment, or the reason why it has none."""
         first, self._requests = self._requests, self._requests + len(locations)
-        steps = [operations.assign(f"r{n}", place, **filters) for n, place in enumerate(locations, first)]
+        steps = [ask(f"r{n}", place, **filters) for n, place in enumerate(locations, first)]
         return [
-            outcome[1:].decode() if outcome[:1] == b"N" else unpack_assignment(self.id, outcome[1:])
+            outcome.reason if isinstance(outcome, Refused) else outcome.assignment
             for outcome in self.apply(*steps, worker=worker)
         ]
 

@@ -171,7 +171,7 @@ class Forematch(Running):
         found = []
         for process in self.descendants():
             with suppress(psutil.Error):
-                if "solver_process" in " ".join(process.cmdline()):
+                if "solving.process" in " ".join(process.cmdline()):
                     found.append(process)
         return found
 

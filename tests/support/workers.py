@@ -9,4 +9,4 @@ class Worker:
         self.seen = Seen()
         self.calls = self.seen.calls
         self.service = Service(store.database.settings.model_copy(update=settings), self.seen)
-        self.lanes = self.service.lanes
+        self.writes = self.service.writes

@@ -23,7 +23,7 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 from typing_extensions import TypedDict
 
-from forematch.dispatch.sessions import LONGEST_ID
+from forematch.dispatch.sessions.catalogue import LONGEST_ID
 from forematch.store.records import MAX_DIMENSION
 
 STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)

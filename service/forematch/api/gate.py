@@ -30,6 +30,8 @@ _UNLOGGED = frozenset({"/healthz", "/readyz", "/metrics"})
 
 
 class Gate:
+    """The ASGI application that stands before the routes, and answers `POST /requests` itself."""
+
     def __init__(self, app: ASGIApp, worker: Worker, path_prefix: str) -> None:
         self._app = app
         self._worker = worker

@@ -6,10 +6,10 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.multiprocess import MultiProcessCollector, mark_process_dead
 
-from forematch.dispatch.calls import Observer
-from forematch.dispatch.requests import Assigned
+from forematch.dispatch.assign.answers import Answer
+from forematch.dispatch.observer import Observer
 from forematch.problems import Problem
-from forematch.store.operations import Applied
+from forematch.store.applier import Applied
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
@@ -78,10 +78,10 @@ def observe_http(method: str, route: str, status: int, seconds: float) -> None:
     _latency_of(method if method in _METHODS else "other", route, status).observe(seconds)
 
 
-def observe_answer(answer: Assigned | Problem) -> None:
+def observe_answer(answer: Answer) -> None:
     if isinstance(answer, Problem):
         _outcomes_of(answer.members.get("reason", answer.code)).inc()
-    elif answer.replayed:
+    elif answer.is_repeat:
         _outcomes_of("replayed").inc()
     else:
         _outcomes_of("assigned").inc()
@@ -90,6 +90,8 @@ def observe_answer(answer: Assigned | Problem) -> None:
 
 
 class Metrics(Observer):
+    """Records what dispatch tells of its work."""
+
     def on_call(self, applied: Applied, searches: int) -> None:
         if applied.overrides:
             _overrides.inc(applied.overrides)

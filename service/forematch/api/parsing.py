@@ -13,8 +13,8 @@ from forematch.api.fields import LATITUDES, LONGITUDES, UNION_TAGS
 from forematch.api.inputs import NewSession
 from forematch.api.mending import mend
 from forematch.api.structure import depth_of
-from forematch.dispatch.drafts import Draft, make_draft
-from forematch.dispatch.solver_process import Context
+from forematch.dispatch.sessions.specs import Spec, make_spec
+from forematch.dispatch.solving.process import Context
 from forematch.problems import Problem, invalid
 from forematch.settings import Settings
 
@@ -88,10 +88,10 @@ def parse_items(
     raise problem
 
 
-def draft_session(body: bytes, settings: Settings) -> Draft:
-    return make_draft(parse(_SESSION, body, settings), settings)
+def parse_session(body: bytes, settings: Settings) -> Spec:
+    return make_spec(parse(_SESSION, body, settings), settings)
 
 
-async def draft_large_session(context: Context, body: bytes) -> Draft:
-    """`draft_session` as a job for a solver process."""
-    return draft_session(body, context.database.settings)
+async def parse_large_session(context: Context, body: bytes) -> Spec:
+    """`parse_session` as a job for a solver process."""
+    return parse_session(body, context.database.settings)

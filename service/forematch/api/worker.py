@@ -11,17 +11,21 @@ from forematch.api import metrics
 from forematch.api.bodies import Bodies
 from forematch.api.bulk import BodyKind
 from forematch.api.parsing import parse
+from forematch.demo.demos import Demos
 from forematch.dispatch.service import Service
-from forematch.dispatch.sessions import LONGEST_ID
+from forematch.dispatch.sessions.catalogue import LONGEST_ID
 from forematch.settings import Settings
 
 T = TypeVar("T")
 
 
 class Worker(Service):
+    """The use cases, with what only HTTP needs besides: the reading of bodies, the metrics and the demo."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, metrics.Metrics())
         self.bodies = Bodies(settings)
+        self.demos = Demos(self)
 
     async def body(self, request: Request, schema: TypeAdapter[T], kind: BodyKind = BodyKind.SINGLE) -> T:
         return parse(schema, await self.bodies.read(request.scope, request.receive, kind), self.settings)

@@ -7,8 +7,10 @@ is slow, so they cannot starve dispatch. Those that are up to date with one sess
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Set
+from functools import partial
 from typing import NamedTuple
 
+from forematch.dispatch.tasks import SharedTasks, Tasks
 from forematch.problems import Problem
 from forematch.settings import Settings
 from forematch.store.database import Database
@@ -18,7 +20,7 @@ from forematch.store.reader import Reader
 CONNECTIONS = 2
 EVENTS_A_READ = 500
 POLL_SECONDS = 0.05
-QUIET_SECONDS = 10.0
+QUIET_SECONDS = 10.0  # A stream that has had no event for so long gets an empty batch, to keep it open.
 
 
 class _Question(NamedTuple):
@@ -26,7 +28,7 @@ class _Question(NamedTuple):
 
     session_id: str
     after: int
-    updates: bool
+    wants_updates: bool  # Whether it reads `server_updated`, which most events are.
 
 
 class _Answer(NamedTuple):
@@ -39,11 +41,11 @@ class _Answer(NamedTuple):
 class Events:
     """A worker's event streams."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, tasks: Tasks) -> None:
         self._database = Database(settings, CONNECTIONS)
         self._limit = settings.max_event_readers
         self._readers = 0
-        self._polls: dict[_Question, asyncio.Task[_Answer | Problem]] = {}
+        self._polls = SharedTasks[_Question, _Answer](tasks)
         self._closing = False
 
     async def open(self, session_id: str, after: int | None, kinds: Set[str]) -> AsyncGenerator[list[Event]]:
@@ -57,26 +59,15 @@ class Events:
 
     async def _read(self, question: _Question) -> _Answer:
         reader = Reader(self._database, question.session_id)
-        page = await reader.events(question.after, EVENTS_A_READ, updates=question.updates)
+        page = await reader.events(question.after, EVENTS_A_READ, updates=question.wants_updates)
         return _Answer(reader.token, page)
 
-    async def _poll(self, question: _Question) -> _Answer | Problem:
-        try:
-            await asyncio.sleep(POLL_SECONDS)
-            return await self._read(question)
-        except Problem as problem:
-            return problem
-        finally:
-            # Not in a callback: a reader that joined a finished poll would spin without ever yielding.
-            del self._polls[question]
+    async def _poll(self, question: _Question) -> _Answer:
+        await asyncio.sleep(POLL_SECONDS)
+        return await self._read(question)
 
     async def _read_after_a_pause(self, question: _Question) -> _Answer:
-        if question not in self._polls:
-            self._polls[question] = asyncio.create_task(self._poll(question))
-        answer = await asyncio.shield(self._polls[question])
-        if isinstance(answer, Problem):
-            raise answer.adding()
-        return answer
+        return await self._polls.join(question, partial(self._poll, question))
 
     async def _follow(
         self, session_id: str, token: str, after: int | None, kinds: Set[str]

@@ -3,22 +3,21 @@
 import asyncio
 import logging
 
-from forematch.dispatch.availability import Availability
-from forematch.dispatch.calls import Calls, Observer
-from forematch.dispatch.creation import Creation
-from forematch.dispatch.deciding import Requests
-from forematch.dispatch.demo import Demos
+from forematch.dispatch.assign.assigner import Assigner
+from forematch.dispatch.assign.quotes import Quotes
 from forematch.dispatch.events import Events
-from forematch.dispatch.fleet import Fleet
-from forematch.dispatch.lanes import Lanes
-from forematch.dispatch.moves import Advisor
-from forematch.dispatch.replanning import Planning
-from forematch.dispatch.reports import Reports
-from forematch.dispatch.road_times import Routers
-from forematch.dispatch.sessions import Sessions
-from forematch.dispatch.solvers import Solvers
+from forematch.dispatch.fleet.servers import Fleet
+from forematch.dispatch.observer import Observer
+from forematch.dispatch.sessions.catalogue import Sessions
+from forematch.dispatch.sessions.creation import Creation
+from forematch.dispatch.sessions.reports import Reports
+from forematch.dispatch.solving.moves import Advisor
+from forematch.dispatch.solving.plans import Planner
+from forematch.dispatch.solving.solvers import Solvers
 from forematch.dispatch.tasks import Tasks
-from forematch.dispatch.views import Views
+from forematch.dispatch.travel.routers import Routers
+from forematch.dispatch.views.cache import Views
+from forematch.dispatch.writes.queue import WriteQueue
 from forematch.problems import Problem
 from forematch.settings import Settings
 from forematch.store import health
@@ -29,32 +28,29 @@ logger = logging.getLogger(__name__)
 
 
 class Service:
-    def __init__(self, settings: Settings, observer: Observer | None = None) -> None:
-        observer = observer or Observer()
+    """All that one worker can do, for the API's routes and the demo to call."""
+
+    def __init__(self, settings: Settings, observer: Observer) -> None:
         self.settings = settings
-        self.database = database = Database(settings)
-        self.tasks = tasks = Tasks()
-        self.solvers = solvers = Solvers(settings)
-        self.views = views = Views(database, tasks, observer.on_views)
-        calls = Calls(database, views, Planning(database, solvers, tasks), observer)
-        self.lanes = Lanes(calls, tasks, settings.max_queued_operations)
+        self.database = Database(settings)
+        self.tasks = Tasks()
+        self.solvers = Solvers(settings)
         self.routers = Routers(settings, observer)
-        self.requests = Requests(database, self.lanes, views, self.routers, tasks)
-        self.creation = Creation(database, solvers, tasks, views)
-        self.sessions = Sessions(database)
-        self.availability = Availability(database, views)
-        self.fleet = Fleet(database, self.lanes)
-        self.reports = Reports(database, solvers, tasks)
-        self.moves = Advisor(solvers, self.routers, tasks)
-        self.events = Events(settings)
-        self.demos = Demos(self)
+        self.views = Views(self.database, self.tasks, observer)
+        planner = Planner(self.database, self.solvers, self.tasks)
+        self.writes = WriteQueue(self.database, self.views, planner, self.tasks, observer)
+
+        self.assigner = Assigner(self.database, self.writes, self.views, self.routers, self.tasks)
+        self.quotes = Quotes(self.views, self.routers)
+        self.fleet = Fleet(self.database, self.writes)
+        self.advisor = Advisor(self.solvers, self.routers, self.tasks)
+        self.creation = Creation(self.database, self.solvers, self.tasks, self.views)
+        self.sessions = Sessions(self.database, self.views)
+        self.reports = Reports(self.database, self.solvers, self.tasks)
+        self.events = Events(settings, self.tasks)
 
     def reader(self, session_id: str) -> Reader:
         return Reader(self.database, session_id)
-
-    async def delete_session(self, session_id: str) -> None:
-        await self.sessions.delete(session_id)
-        self.views.drop(session_id)
 
     async def check_ready(self) -> None:
         await health.check_ready(self.database)

@@ -8,77 +8,125 @@ A worker that cannot learn whether its ETA arrived answers with the speed's, and
 import asyncio
 import struct
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from forematch.settings import Settings
+from forematch.store.codes import OperationCode
 from forematch.store.database import Database
 from forematch.store.operations import Operation
 from forematch.store.records import NUMBER, ROUTER, SPEED, request_id_of, sized, untimed, with_eta
 
 POLL_SECONDS = 0.01
-MOST_TIMEOUTS = 4  # How many of the router's the ETAs of a large batch may take.
+MOST_TIMEOUTS = 4  # The ETAs of a large batch may take this many of the router's timeouts.
 ETAS_A_CALL = 100
-_ESTIMATE = struct.Struct("<dB")
-_AWAITED = struct.Struct("<dd")
-_ARRIVED = struct.Struct("<ddB")
+_ESTIMATE = struct.Struct("<dB")  # An ETA and its source.
+_AWAITED = struct.Struct("<dd")  # A sequence number, and when it was assigned.
+_ARRIVED = struct.Struct("<ddB")  # A sequence number and an estimate.
+
+LookUp = Callable[[list[bytes]], Awaitable[list[bytes | None]]]  # Reads entries of `requests`, by id.
+
+
+class LateEta(NamedTuple):
+    """An ETA that is stored after its assignment."""
+
+    seconds: float
+    is_by_road: bool
+
+
+class AssignmentKey(NamedTuple):
+    """Names one assignment, even if its request's id has been used again since."""
+
+    request_id: bytes
+    sequence: float
+
+    @classmethod
+    def of(cls, assignment: Mapping[str, Any]) -> "AssignmentKey":
+        return cls(assignment["request_id"].encode(), assignment["sequence"])
 
 
 def _patience_ms(settings: Settings) -> float:
     return 1000 * (MOST_TIMEOUTS * settings.router_timeout_seconds + settings.redis_timeout_seconds)
 
 
-def _operation(record: bytes, token: str, patience_ms: float, estimate: bytes) -> Operation:
-    names = sized(request_id_of(record)) + sized(token.encode())
-    sequence = record[: NUMBER.size]
-    return Operation(b"e" + names + NUMBER.pack(patience_ms) + sequence + sized(estimate))
+def _arrived(key: AssignmentKey, entry: bytes) -> LateEta | None:
+    if len(entry) != _ARRIVED.size:
+        return None
+    sequence, seconds, source = _ARRIVED.unpack(entry)
+    return LateEta(seconds, source == ROUTER) if sequence == key.sequence else None
 
 
-def set_eta(record: bytes, token: str, eta: float, by_road: bool, settings: Settings) -> Operation:
-    """For the session with this token. Its outcome is DONE, and then what `amended` takes."""
-    estimate = _ESTIMATE.pack(eta, ROUTER if by_road else SPEED)
-    return _operation(record, token, _patience_ms(settings), estimate)
+def _operation(
+    key: AssignmentKey, token: str, patience_ms: float, estimate: bytes
+) -> Operation[LateEta | None]:
+    names = sized(key.request_id) + sized(token.encode())
+    numbers = NUMBER.pack(patience_ms) + NUMBER.pack(key.sequence)
+    packed = OperationCode.SET_ETA + names + numbers + sized(estimate)
+    return Operation(packed, lambda _, answer: _arrived(key, answer[1:]))
 
 
-def withdraw_eta(record: bytes, token: str) -> Operation:
+def set_eta(key: AssignmentKey, token: str, eta: LateEta, settings: Settings) -> Operation[LateEta | None]:
+    """For the session with this token. Its outcome is the final ETA, or None if that is the record's own."""
+    estimate = _ESTIMATE.pack(eta.seconds, ROUTER if eta.is_by_road else SPEED)
+    return _operation(key, token, _patience_ms(settings), estimate)
+
+
+def withdraw_eta(key: AssignmentKey, token: str) -> Operation[LateEta | None]:
     """Makes the record's own ETA final, whatever has arrived. An empty token stands for any."""
-    return _operation(record, token, 0.0, b"")
+    return _operation(key, token, 0.0, b"")
 
 
-async def write_directly(database: Database, session_id: str, operations: Sequence[Operation]) -> list[bytes]:
+async def write_directly(
+    database: Database, session_id: str, operations: Sequence[Operation[LateEta | None]]
+) -> list[LateEta | None]:
     """The outcomes of such operations. This needs no room in Redis or in a queue, and awaits no replica."""
-    outcomes: list[bytes] = []
+    outcomes = []
     for first in range(0, len(operations), ETAS_A_CALL):
-        packed = (operation.packed for operation in operations[first : first + ETAS_A_CALL])
-        outcomes += await database.on_session("set_etas", session_id, *packed)
+        some = operations[first : first + ETAS_A_CALL]
+        answers = await database.on_session("set_etas", session_id, *(each.packed for each in some))
+        outcomes += [each.decode(session_id, answer) for each, answer in zip(some, answers, strict=True)]
     return outcomes
 
 
-def amended(record: bytes, entry: bytes) -> bytes:
-    if len(entry) != _ARRIVED.size or not record.startswith(entry[: NUMBER.size]):
-        return record
-    return with_eta(record, *_ARRIVED.unpack(entry)[1:])
+async def final_etas(
+    keys: Sequence[AssignmentKey], look_up: LookUp, settings: Settings
+) -> list[LateEta | None]:
+    """Waits for any that is on its way, so that nobody sees two ETAs for one assignment.
 
+    None stands for the record's own.
+    """
+    patience_ms = _patience_ms(settings)
+    started_ms = 1000 * time.time()
 
-async def with_final_etas(
-    records: list[bytes], look_up: Callable[[list[bytes]], Awaitable[list[bytes | None]]], settings: Settings
-) -> list[bytes]:
-    """Waits for any that is on its way, so that nobody sees two ETAs for one assignment."""
-    records, patience = list(records), _patience_ms(settings)
-    waiting, latest = (
-        [n for n, record in enumerate(records) if untimed(record)],
-        1000 * time.time() + patience,
-    )
-    while waiting:
-        now, entries = 1000 * time.time(), await look_up([request_id_of(records[n]) for n in waiting])
-        awaited = []
-        for n, entry in zip(waiting, entries, strict=True):
-            if (
-                entry
-                and len(entry) == _AWAITED.size
-                and now < min(latest, _AWAITED.unpack(entry)[1] + patience)
-            ):
-                awaited.append(n)
-            records[n] = amended(records[n], entry or b"")
-        if waiting := awaited:
+    def may_still_come(entry: bytes, now_ms: float) -> bool:
+        if len(entry) != _AWAITED.size:
+            return False
+        _, assigned_ms = _AWAITED.unpack(entry)
+        return now_ms < min(started_ms, float(assigned_ms)) + patience_ms
+
+    found: dict[AssignmentKey, LateEta | None] = {}
+    awaited = list(keys)
+    while awaited:
+        now_ms = 1000 * time.time()
+        entries = await look_up([key.request_id for key in awaited])
+        for key, entry in zip(awaited, entries, strict=True):
+            if not may_still_come(entry or b"", now_ms):
+                found[key] = _arrived(key, entry or b"")
+        awaited = [key for key in awaited if key not in found]
+        if awaited:
             await asyncio.sleep(POLL_SECONDS)
-    return records
+    return [found[key] for key in keys]
+
+
+async def with_final_etas(records: list[bytes], look_up: LookUp, settings: Settings) -> list[bytes]:
+    """Assignments' records, each with the ETA that `final_etas` gives it."""
+    keys = {
+        place: AssignmentKey(request_id_of(record), *NUMBER.unpack_from(record))
+        for place, record in enumerate(records)
+        if untimed(record)
+    }
+    amended = list(records)
+    for place, eta in zip(keys, await final_etas(list(keys.values()), look_up, settings), strict=True):
+        if eta:
+            amended[place] = with_eta(records[place], eta.seconds, ROUTER if eta.is_by_road else SPEED)
+    return amended

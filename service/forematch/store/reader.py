@@ -1,7 +1,7 @@
 """Reads a session. Long reads go in pages, and each page is checked to come from the same session."""
 
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,11 +112,16 @@ class Reader:
         (packed,) = await self._database.on_session("read_clock", self.session_id)
         return float(NUMBER.unpack(packed)[0])
 
-    async def with_final_etas(self, assignments: list[bytes]) -> list[bytes]:
-        settings = self._database.settings
-        return await etas.with_final_etas(
-            assignments, lambda ids: self._read("requests", "HMGET", *ids), settings
-        )
+    async def with_final_etas(self, records: list[bytes]) -> list[bytes]:
+        return await etas.with_final_etas(records, self._look_up_requests, self._database.settings)
+
+    async def final_etas(self, keys: Sequence[etas.AssignmentKey]) -> list[etas.LateEta | None]:
+        """None stands for an assignment's own."""
+        return await etas.final_etas(keys, self._look_up_requests, self._database.settings)
+
+    async def _look_up_requests(self, ids: list[bytes]) -> list[bytes | None]:
+        entries: list[bytes | None] = await self._read("requests", "HMGET", *ids)
+        return entries
 
     async def assignment(self, request_id: str) -> Json | None:
         found = await self._database.on_session("read_assignment", self.session_id, request_id)

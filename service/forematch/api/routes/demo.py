@@ -26,5 +26,5 @@ async def start_demo(here: Here) -> Response:
     The city is made up, or lies on the map of `serve --roads`. It stops after 15 minutes, or when either
     session is deleted. The sessions expire 30 minutes later.
     """
-    ids, begun = await here.demos.start()
-    return Reply(ids, 201 if begun else 200)
+    session_ids, is_new = await here.demos.start()
+    return Reply(session_ids, 201 if is_new else 200)

@@ -24,7 +24,7 @@ async def get_moves(
     effort: Annotated[Effort, Query(description="More effort drives further for shorter waits.")] = "normal",
 ) -> Response:
     """Where idle servers should drive now. It is advice and changes nothing. Ask about once a minute."""
-    return Response(await here.moves.moves(session_id, effort), media_type="application/json")
+    return Response(await here.advisor.moves(session_id, effort), media_type="application/json")
 
 
 @router.get(
@@ -33,4 +33,4 @@ async def get_moves(
 )
 async def get_forecast(here: Here, session_id: PathId) -> Response:
     """Where requests are expected in the next 25 minutes: none, until something shows how many."""
-    return Response(await here.moves.forecast(session_id), media_type="application/json")
+    return Response(await here.advisor.forecast(session_id), media_type="application/json")

@@ -8,7 +8,7 @@ from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.feeds import parse_feed
 from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
-from forematch.dispatch.positions import track
+from forematch.dispatch.fleet.positions import track
 
 router = APIRouter(tags=["Fleet"])
 
@@ -25,4 +25,4 @@ async def report_positions(here: Here, session_id: PathId, request: Request) -> 
     """Move up to 10,000 servers. It never adds, frees or resumes one, and ignores unknown fields."""
     body = await here.bodies.read(request.scope, request.receive, BodyKind.FEED)
     positions = parse_feed(body, here.settings)
-    return Reply(await track(here.lanes, here.reader(session_id), positions))
+    return Reply(await track(here.writes, here.reader(session_id), positions))

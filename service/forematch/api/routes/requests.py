@@ -17,9 +17,8 @@ from forematch.api.paging import Paging
 from forematch.api.parsing import describe_errors, parse, parse_items
 from forematch.api.replies import Reply, problem_reply
 from forematch.api.worker import Here, PathId, Worker
-from forematch.dispatch.drafts import check_tags
-from forematch.dispatch.quotes import quote
-from forematch.dispatch.requests import Assigned, assign, assign_all
+from forematch.dispatch.assign.answers import Answer, answer_all, answer_to, request_of
+from forematch.dispatch.checks import check_tags
 from forematch.dispatch.tasks import in_turns
 from forematch.problems import Problem, invalid
 from forematch.settings import Settings
@@ -62,15 +61,16 @@ def _request_id(key: bytes, given: str | None) -> str:
 
 async def answer_request(here: Worker, scope: Scope, receive: Receive, key: bytes | None) -> Reply:
     """`POST /requests`. The gate calls this directly, past FastAPI's routing, which would double its cost."""
-    request = parse(_REQUEST, await here.bodies.read(scope, receive), here.settings)
+    body = parse(_REQUEST, await here.bodies.read(scope, receive), here.settings)
     if key is not None:
-        request["id"] = _request_id(key, request.get("id"))
-    check_tags(request.get("tags"), "/tags", here.settings)
-    answer = await assign(here.requests.one, request["session_id"], request)
+        body["id"] = _request_id(key, body.get("id"))
+    check_tags(body.get("tags"), "/tags", here.settings)
+    request = request_of(body)
+    answer = answer_to(request, await here.assigner.one(body["session_id"], request))
     metrics.observe_answer(answer)
     if isinstance(answer, Problem):
         return problem_reply(answer)
-    return Reply(answer.assignment, 200, _REPLAYED) if answer.replayed else Reply(answer.assignment, 201)
+    return Reply(answer.assignment, 200, _REPLAYED) if answer.is_repeat else Reply(answer.assignment, 201)
 
 
 @router.post(
@@ -106,7 +106,7 @@ def _checked(item: Any, index: int, settings: Settings) -> Mapping[str, Any] | P
     return request
 
 
-def _reported(answer: Assigned | Problem) -> dict[str, Any]:
+def _reported(answer: Answer) -> dict[str, Any]:
     metrics.observe_answer(answer)
     return answer.document() if isinstance(answer, Problem) else answer.assignment
 
@@ -128,8 +128,8 @@ async def create_requests(here: Here, request: Request) -> Response:
     )
     if all(isinstance(item, Problem) for item in items):
         await here.reader(batch["session_id"]).description()  # An unknown session is still a 404.
-    decide = here.requests.jointly if batch.get("matching") == "joint" else here.requests.in_order
-    answers = await assign_all(decide, batch["session_id"], items)
+    decide = here.assigner.jointly if batch.get("matching") == "joint" else here.assigner.in_order
+    answers = await answer_all(decide, batch["session_id"], items)
     return Reply({"results": await in_turns(map(_reported, answers))})
 
 
@@ -145,7 +145,11 @@ async def create_quote(here: Here, request: Request) -> Response:
     """Which servers a request could have. It changes nothing. To book one, send its `server_id`."""
     asked = await here.body(request, _QUOTE)
     check_tags(asked.get("tags"), "/tags", here.settings)
-    return Reply({"items": await quote(here.views, here.routers, asked["session_id"], asked)})
+    nearest = asked.get("order") == "nearest"
+    items = await here.quotes.quote(
+        asked["session_id"], request_of(asked), asked.get("limit"), nearest=nearest
+    )
+    return Reply({"items": items})
 
 
 def _shown(refusal: Refusal, *, details: bool) -> dict[str, Any]:

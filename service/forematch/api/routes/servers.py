@@ -11,7 +11,7 @@ from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.paging import Paging
 from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
-from forematch.dispatch.fleet import unknown_server
+from forematch.dispatch.fleet.servers import unknown_server
 
 router = APIRouter(prefix="/sessions/{session_id}/servers", tags=["Fleet"])
 

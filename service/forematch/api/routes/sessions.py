@@ -10,12 +10,12 @@ from forematch.api import inputs, outputs
 from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, SOLVING, STORED, WRITING, describe
 from forematch.api.paging import Paging
-from forematch.api.parsing import draft_large_session, draft_session
+from forematch.api.parsing import parse_large_session, parse_session
 from forematch.api.paths import public_prefix
 from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
-from forematch.dispatch.clock import set_clock
-from forematch.dispatch.sessions import view
+from forematch.dispatch.fleet.clock import set_clock
+from forematch.dispatch.sessions.showing import show_cells, show_session
 from forematch.store.records import as_location
 
 router = APIRouter(prefix="/sessions", tags=["Sessions"])
@@ -45,39 +45,36 @@ async def create_session(
     """Create a session from a fleet and past requests."""
     body = await here.bodies.read(request.scope, request.receive, BodyKind.SESSION)
     if len(body) <= PARSED_IN_PLACE_BYTES:
-        draft = draft_session(body, here.settings)
+        spec = parse_session(body, here.settings)
     else:
         with here.bodies.holding(len(body)):
-            draft = await here.solvers.run("quick", draft_large_session, body)
+            spec = await here.solvers.run("quick", parse_large_session, body)
     del body
     wait = "respond-async" not in prefer.lower()
-    snapshot, begun = await here.creation.create(draft, wait=wait)
-    headers = [(b"location", f"{public_prefix(request)}/sessions/{quote(draft.id, safe='')}".encode())]
-    if not wait and (begun or snapshot.status == "preparing"):
-        return Reply(view(draft.id, snapshot), 202, [*headers, (b"preference-applied", b"respond-async")])
-    return Reply(await here.availability.add_to(view(draft.id, snapshot)), 201 if begun else 200, headers)
+    snapshot, is_new = await here.creation.create(spec, wait=wait)
+    headers = [(b"location", f"{public_prefix(request)}/sessions/{quote(spec.id, safe='')}".encode())]
+    if not wait and (is_new or snapshot.status == "preparing"):
+        return Reply(
+            show_session(spec.id, snapshot), 202, [*headers, (b"preference-applied", b"respond-async")]
+        )
+    return Reply(await here.sessions.show(spec.id, snapshot), 201 if is_new else 200, headers)
 
 
 @router.get("", **describe({200: ("Sessions in id order.", outputs.SessionPage)}, *STORED))
 async def list_sessions(here: Here, window: Paging) -> Response:
     rows = await here.sessions.page(window.position(), window.fetch)
-    return window.reply(
-        [
-            (position.hex(), await here.availability.add_to(session, is_listed=True))
-            for position, session in rows
-        ]
-    )
+    return window.reply([(position.hex(), session) for position, session in rows])
 
 
 @router.get("/{session_id}", **describe({200: ("The session.", outputs.Session)}, *ON_SESSION))
 async def get_session(here: Here, session_id: PathId) -> Response:
     """The options in force, the running totals and the certificate."""
-    return Reply(await here.availability.add_to(await here.sessions.get(session_id)))
+    return Reply(await here.sessions.get(session_id))
 
 
 @router.delete("/{session_id}", **describe({204: ("Deleted.", None)}, *ON_SESSION, "not_replicated"))
 async def delete_session(here: Here, session_id: PathId) -> Response:
-    await here.delete_session(session_id)
+    await here.sessions.delete(session_id)
     return Response(status_code=204)
 
 
@@ -91,7 +88,8 @@ async def delete_session(here: Here, session_id: PathId) -> Response:
 )
 async def put_clock(here: Here, session_id: PathId, request: Request) -> Response:
     """Move a manual clock on. It never goes back."""
-    return Reply({"now": await set_clock(here.lanes, session_id, (await here.body(request, _CLOCK))["now"])})
+    setting = await here.body(request, _CLOCK)
+    return Reply({"now": await set_clock(here.writes, session_id, setting["now"])})
 
 
 @router.get(
@@ -107,7 +105,8 @@ async def get_report(here: Here, session_id: PathId) -> Response:
     "/{session_id}/samples", **describe({200: ("Samples as given.", outputs.SamplePage)}, *ON_SESSION)
 )
 async def list_samples(here: Here, session_id: PathId, window: Paging) -> Response:
-    reader, first = here.reader(session_id), window.number()
+    reader = here.reader(session_id)
+    first = window.number()
     rows = await reader.samples(first, first + window.fetch)
     form = reader.ledger.form
     return window.reply(list(enumerate((as_location(form, row) for row in rows.tolist()), start=first + 1)))
@@ -117,5 +116,5 @@ async def list_samples(here: Here, session_id: PathId, window: Paging) -> Respon
 async def list_cells(here: Here, session_id: PathId, window: Paging) -> Response:
     """The tree's occupied cells: as many whole levels as fit in 4,096 cells. `greedy` has no tree."""
     first = window.number()
-    cells = await here.sessions.cells(session_id)
+    cells = await show_cells(here.reader(session_id))
     return window.reply(list(enumerate(cells[first : first + window.fetch], start=first + 1)))

@@ -1,0 +1,41 @@
+"""The strategy that decides a batch together: as many as can be served, at the least total score."""
+
+from forematch.dispatch.assign.joint_by_distance import match_by_distance
+from forematch.dispatch.assign.joint_by_time import match_by_time
+from forematch.dispatch.assign.loop import Attempt
+from forematch.dispatch.ranking.by_distance import shortlist_of
+from forematch.dispatch.ranking.by_time import timed_servers
+from forematch.store import proposals
+from forematch.store.proposals import Proposal
+from forematch.store.requests import Conditions
+
+MOST_SOLVES = 5
+
+
+class Joint:
+    """Proposes to each request its server in the best matching. No two of the requests may have one id.
+
+    It leaves undecided those that the matching has no server for, and those that keep losing theirs.
+    """
+
+    ends_by_speed = False
+
+    def most_attempts(self, requests: int) -> int:
+        return MOST_SOLVES
+
+    async def propose(self, attempt: Attempt) -> list[Proposal | None]:
+        view = attempt.view
+        requests = attempt.requests
+        matches = await match_by_distance(view, requests)
+        if attempt.travel.follows_distance:
+            return [
+                proposals.chosen(request, shortlist_of(view, match)) if match.servers else None
+                for request, match in zip(requests, matches, strict=True)
+            ]
+
+        options = await match_by_time(view, requests, attempt.travel, matches)
+        conditions = Conditions(view.token)
+        return [
+            proposals.timed(request, timed_servers(view, [option]), conditions) if option else None
+            for request, option in zip(requests, options, strict=True)
+        ]

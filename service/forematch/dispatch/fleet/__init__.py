@@ -1,0 +1,1 @@
+"""Changes to a session other than assignments: its servers, their positions and its clock."""
