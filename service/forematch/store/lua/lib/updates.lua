@@ -9,7 +9,8 @@ local WORK_A_SERVER, WORK_A_JOIN = 10, 20
 local NO_FORM, KEEP, SET = 255, 0, 2
 local CLOCK_SKEW_MS = 60000 -- As in records.py.
 local NULL_ISLAND, NEARBY_METRES = struct.pack('<dd', 0, 0), 100000
-local ledger, now, read = session.ledger, session.clock(), struct.unpack
+local ledger, read = session.ledger, struct.unpack
+local now -- Read for each operation, as an earlier one in the call may have set a manual clock.
 
 -- Takes a position, unless a later one is known. `time` is infinite if none was given. Returns whether it
 -- took it, and whether the server moved, in which case it gives up its stand-in.
@@ -113,6 +114,7 @@ local function for_each(operation, apply)
   elseif count > 1 and session.brake and require('brake').is_on() then
     return nil, 'feeds_held'
   end
+  now = session.clock()
   local ids, locations, times, rests, outcomes = {}, {}, {}, {}, {}
   for i = 1, count do
     ids[i], locations[i], times[i], rests[i], at = read('<Hc0Hc0dHc0', operation, at)
