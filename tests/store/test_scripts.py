@@ -1,10 +1,42 @@
+from importlib.resources import files
+
 import pytest
 
 from forematch.problems import Problem
-from forematch.store import operations, state
+from forematch.store import operations, scripts, state
 from tests.store.formats.make import dump_keys
 from tests.support.data import fleet
 from tests.support.steps import ask, put_one
+
+COMMANDS = sorted(
+    file.name.removesuffix(".lua") for file in (files("forematch.store") / "lua/commands").iterdir()
+)
+
+
+def test_every_command_makes_a_script_that_redis_compiles(store):
+    assert "apply" in COMMANDS
+    for command in COMMANDS:
+        code = scripts.script(command)
+        assert store.client.script_load(code.source).encode() == code.sha
+
+
+@pytest.mark.parametrize("name", ["OUTCOME.RETRIED", "OUTCOMES.RETRY"])
+def test_a_misspelt_constant_is_refused_before_any_script_runs(name):
+    with pytest.raises(LookupError, match=name):
+        scripts.bundle(f"#!lua\nif false then return {name} end")
+
+
+def test_constants_get_their_values_except_in_texts_and_comments(store):
+    code = scripts.bundle(
+        """#!lua
+local BELOW = -2 -- Not OUTCOME.MISSPELT, and it's no text.
+local WORD = 'it\\'s -- whole'
+local holder = { ['BELOW'] = 7 }
+return { -BELOW, WORD, 'WORD', holder.BELOW, OUTCOME.RETRY, CHANGE.KEEP .. HALT.NONE, SHARED.FORMAT, KEY.IDS }
+"""
+    )
+    reply = store.client.eval(code.source, 2, "first", "second")
+    assert reply == [2, b"it's -- whole", b"WORD", 7, b"W", b"\0", state.FORMAT, b"second"]
 
 
 @pytest.mark.parametrize("policy", ["rs", "bbgn"])

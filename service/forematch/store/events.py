@@ -1,4 +1,4 @@
-"""The layout of events, as lua/lib/history.lua writes them: a kind, and a record as in records.py.
+"""The layout of events, as lua/lib/events.lua writes them: a kind, and a record as in records.py.
 
 A release has the id of the request that it ended after the record. A run of updates is records end to end.
 """
@@ -10,9 +10,20 @@ from forematch.store.event_ids import EventIds
 from forematch.store.records import Basis, read_server, unpack_assignment, unpack_basis
 
 KINDS = ("assignment", "server_added", "server_updated", "server_released", "server_removed")
+
+# The kinds as they are stored. A release has one for each outcome of its job.
+ASSIGNMENT = b"a"
+SERVER_ADDED = b"+"
+SERVER_UPDATED = b"u"
+SERVER_REMOVED = b"-"
 RELEASE_KINDS = {"completed": b"r", "declined": b"n", "cancelled": b"c"}
+
 _OUTCOMES = {kind: outcome for outcome, kind in RELEASE_KINDS.items()}
-_FLEET_EVENTS = {b"+": "server_added", b"u": "server_updated", b"-": "server_removed"}
+_FLEET_EVENTS = {
+    SERVER_ADDED: "server_added",
+    SERVER_UPDATED: "server_updated",
+    SERVER_REMOVED: "server_removed",
+}
 
 
 class Event(NamedTuple):
@@ -37,7 +48,7 @@ def _number(entry_id: bytes) -> int:
 
 
 def _event(session_id: str, basis: Basis, event_id: int, kind: bytes, record: bytes) -> Event:
-    if kind == b"a":
+    if kind == ASSIGNMENT:
         return Event(event_id, "assignment", unpack_assignment(session_id, record))
     server, end = read_server(basis, record)
     if kind in _FLEET_EVENTS:

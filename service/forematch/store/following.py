@@ -8,6 +8,8 @@ from forematch.problems import Problem
 from forematch.store.database import Database
 from forematch.store.log import STAMP_BYTES, Cursor, News
 
+_CAUGHT_UP = ""  # In place of a position in the log.
+
 
 class Follower:
     """Reads the log for one copy of a fleet that is catching up. Leaving its context lets feeds go again."""
@@ -24,7 +26,7 @@ class Follower:
 
     async def __aexit__(self, *_: object) -> None:
         if self._is_holding:
-            await self._brake("")
+            await self._mark(_CAUGHT_UP)
 
     async def read(self) -> News:
         """What follows the cursor. The caller moves that on."""
@@ -33,8 +35,8 @@ class Follower:
     async def hold_feeds(self) -> None:
         """Keep bulk updates from outrunning the cursor, for the next second."""
         self._is_holding = True
-        await self._brake(self._cursor.position)
+        await self._mark(self._cursor.position)
 
-    async def _brake(self, position: int | str) -> None:
+    async def _mark(self, position: int | str) -> None:
         with suppress(Problem):  # A Redis that refuses this write refuses the feeds too.
-            await self._database.on_session("brake", self._session_id, self._name, position)
+            await self._database.on_session("hold_feeds", self._session_id, self._name, position)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from urllib.parse import quote
 
-# In the order of lua/lib/keys.lua. docs/storage.md says what each holds.
+# A script gets them in this order. docs/storage.md says what each holds.
 KEY_NAMES = (
     "state",
     "ids",
@@ -22,6 +22,11 @@ KEY_NAMES = (
     *("index", "homes", "groups"),  # Formats 1 and 2 have these, until they are migrated or erased.
 )
 DIRECTORY_KEYS = (b"forematch:{:directory}:entries", b"forematch:{:directory}:schedule")
+
+
+def position_of(name: str) -> int:
+    """Where a script finds one of a session's keys in KEYS, which counts from 1."""
+    return KEY_NAMES.index(name) + 1
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from forematch.matching.spaces import Floats
 from forematch.store import state
 from forematch.store.database import Database
 from forematch.store.directory import Entry
+from forematch.store.keys import position_of
 from forematch.store.log import STAMP_BYTES
 from forematch.store.pool import Argument
 from forematch.store.records import NUMBER, pack_free_server
@@ -23,7 +24,15 @@ FAILURE_STAYS_MS = 3_600_000
 CHUNK_FIELDS, CHUNK_BYTES = 1000, 256 * 1024
 SAMPLES_A_FIELD = 1000
 
-Write = tuple[Argument, ...]
+_NOT_A_CHUNK = -1  # The chunk number of a note of progress.
+
+
+class _Write(NamedTuple):
+    """One Redis command on one of the session's keys."""
+
+    key_name: str
+    command: str
+    arguments: Sequence[Argument]
 
 
 @dataclass(frozen=True)
@@ -46,17 +55,17 @@ class Contents:
     field: bytes
 
 
-def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) -> Iterator[Write]:
+def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) -> Iterator[_Write]:
     chunk: list[Argument] = []
     size = 0
     for pair in pairs:
         chunk += pair
         size += len(pair[1])
         if len(chunk) >= 2 * CHUNK_FIELDS or size >= CHUNK_BYTES:
-            yield (name, command, *chunk)
+            yield _Write(name, command, chunk)
             chunk, size = [], 0
     if chunk:
-        yield (name, command, *chunk)
+        yield _Write(name, command, chunk)
 
 
 def _blocks(name: str, rows: Floats) -> Iterator[tuple[str, bytes]]:
@@ -64,7 +73,7 @@ def _blocks(name: str, rows: Floats) -> Iterator[tuple[str, bytes]]:
     return ((f"{name} {number}", block.astype("<f8").tobytes()) for number, block in enumerate(blocks))
 
 
-def _writes(contents: Contents) -> Iterator[Write]:
+def _writes(contents: Contents) -> Iterator[_Write]:
     count, stand_ins = len(contents.ids), contents.stand_ins
     numbers = stand_ins.numbers_by_server(count) if stand_ins else [0] * count
     locations = (row.tobytes() for row in contents.locations.astype("<f8"))
@@ -75,8 +84,8 @@ def _writes(contents: Contents) -> Iterator[Write]:
 
     if stand_ins:
         yield from _chunks("tree", "HSET", stand_ins.fields())
-        yield ("bits", "SET", stand_ins.bitmap())
-        yield ("plan", "HSET", "outline", stand_ins.outline())
+        yield _Write("bits", "SET", [stand_ins.bitmap()])
+        yield _Write("plan", "HSET", ["outline", stand_ins.outline()])
     times = _blocks("times", contents.sample_times) if len(contents.sample_times) else ()
     plan = chain(_blocks("samples", contents.samples), times, [("field", contents.field)])
     yield from _chunks("plan", "HSET", plan)
@@ -92,7 +101,7 @@ def _writes(contents: Contents) -> Iterator[Write]:
         "allowance": repr(contents.allowance).encode(),
         "outside": b"%d" % contents.outside,
     }
-    yield ("state", "HSET", *(part for name in fields for part in (name.encode(), fields[name])))
+    yield _Write("state", "HSET", list(chain.from_iterable(fields.items())))
 
 
 class Loader:
@@ -107,15 +116,19 @@ class Loader:
         args = (fingerprint, json.dumps(description), LEASE_MS)
         return str((await self._database.on_session("begin", *self.entry, *args))[0].decode())
 
-    async def renew(self, progress: float) -> None:
+    async def _load(self, chunk_number: int, write: _Write) -> None:
+        key = position_of(write.key_name)
         await self._database.on_session(
-            "load", *self.entry, LEASE_MS, -1, "state", "HSET", "progress", progress
+            "load", *self.entry, LEASE_MS, chunk_number, key, write.command, *write.arguments
         )
+
+    async def renew(self, progress: float) -> None:
+        await self._load(_NOT_A_CHUNK, _Write("state", "HSET", ("progress", progress)))
 
     async def write(self, contents: Contents, progress: Callable[[float], None]) -> None:
         expected = 4 * len(contents.ids) / CHUNK_FIELDS + 10
         for done, write in enumerate(_writes(contents)):
-            await self._database.on_session("load", *self.entry, LEASE_MS, done, *write)
+            await self._load(done, write)
             progress(min(1.0, done / expected))
 
     async def finish(self, *, id_was_given: bool) -> None:

@@ -12,7 +12,8 @@ from forematch.matching.spaces import Floats
 from forematch.store import etas
 from forematch.store.database import Database
 from forematch.store.event_ids import EventIds
-from forematch.store.events import EventPage, unpack_events
+from forematch.store.events import ASSIGNMENT, EventPage, unpack_events
+from forematch.store.keys import position_of
 from forematch.store.loader import SAMPLES_A_FIELD
 from forematch.store.pool import Argument
 from forematch.store.records import (
@@ -82,7 +83,7 @@ class Reader:
         return reply[2]
 
     async def _read(self, name: str, *command: Argument) -> Any:
-        return await self._call("read", name, *command)
+        return await self._call("read", position_of(name), *command)
 
     async def snapshot(self) -> Snapshot:
         reply = await self._database.on_session("describe", self.session_id)
@@ -161,7 +162,7 @@ class Reader:
         if (reply := await self._call("read_events", after, limit, int(updates))) is None:
             return None
         *_, entries, _ = reply
-        assigned = [fields for _, fields in entries if fields[0] == b"a"]
+        assigned = [fields for _, fields in entries if fields[0] == ASSIGNMENT]
         final = await self.with_final_etas([record for _, record in assigned])
         for fields, record in zip(assigned, final, strict=True):
             fields[1] = record

@@ -16,6 +16,7 @@ location; the request's content; and from format 3 on, its time, ETA and flags, 
 import struct
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from enum import Enum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -23,8 +24,13 @@ from forematch.matching.spaces import Space
 
 Location = dict[str, float] | list[float]
 
+# A location's *form* is its dimension, or else one of these.
+EARTH_FORM = 0  # Lat/lon.
+NO_FORM = 255  # Of updates that have no location.
 MAX_DIMENSION = 32
-SPEED_ON_EARTH = 6.0  # Metres a second, unless a session gives its own. lua/lib/session.lua has it too.
+
+SPEED_ON_EARTH = 6.0  # Metres a second, unless a session gives its own.
+
 NUMBER = struct.Struct("<d")
 _LENGTH = struct.Struct("<H")
 _COORDINATES = [struct.Struct(f"<{form or 2}d") for form in range(MAX_DIMENSION + 1)]
@@ -43,10 +49,30 @@ CLOCK_SKEW_MS = 60_000
 LONGEST_OVERDUE_MS = 300_000
 
 # A server's flags. lua/lib/servers.lua says what they mean.
-ONLINE, PAUSED, TIMED, ENDING, QUEUED, DATED, UNDER_WAY, MISDATED = 1, 2, 4, 8, 16, 32, 64, 128
-# An assignment's flags hold the source of its ETA, and then whether it is a next job.
-SPEED, ROUTER, _AWAITED, _NEXT_JOB = 1, 2, 3, 4
-_ETA_SOURCES = (None, "speed", "router", "speed")  # etas.py says how the last is replaced.
+ONLINE = 1
+PAUSED = 2
+TIMED = 4
+ENDING = 8
+QUEUED = 16
+DATED = 32
+UNDER_WAY = 64
+MISDATED = 128
+
+# An assignment's flags are the source of its ETA, plus NEXT_JOB if it is one.
+NO_ETA = 0
+SPEED = 1
+ROUTER = 2
+AWAITED = 3  # By speed until the router's comes, as etas.py describes.
+NEXT_JOB = 4
+_ETA_SOURCES = {NO_ETA: None, SPEED: "speed", ROUTER: "router", AWAITED: "speed"}
+
+
+class FieldChange(bytes, Enum):
+    """What an update does to one of a server's fields."""
+
+    KEEP = b"\0"
+    CLEAR = b"\1"
+    SET = b"\2"
 
 
 def form_of(location: Location) -> int:
@@ -174,7 +200,7 @@ def _estimate_at(assignment: bytes) -> int:
 def untimed(assignment: bytes) -> bool:
     """Whether its ETA was to come later."""
     at = _estimate_at(assignment)
-    return at < len(assignment) and _ESTIMATE.unpack_from(assignment, at)[2] % _NEXT_JOB == _AWAITED
+    return at < len(assignment) and _ESTIMATE.unpack_from(assignment, at)[2] % NEXT_JOB == AWAITED
 
 
 def with_eta(assignment: bytes, eta: float, source: int) -> bytes:
@@ -182,7 +208,7 @@ def with_eta(assignment: bytes, eta: float, source: int) -> bytes:
     time, _, flags = _ESTIMATE.unpack_from(assignment, at)
     return (
         assignment[:at]
-        + _ESTIMATE.pack(time, eta, flags & _NEXT_JOB | source)
+        + _ESTIMATE.pack(time, eta, flags & NEXT_JOB | source)
         + assignment[at + _ESTIMATE.size :]
     )
 
@@ -193,7 +219,7 @@ def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> d
     (request_id, server_id, server_location), at = read_texts(data, _ASSIGNMENT.size, 3)
     form, ((location, _), at) = data[at], read_texts(data, at + CONTENT.size, 2)
     time, eta, flags = _ESTIMATE.unpack_from(data, at) if at < len(data) else (None, None, 0)
-    source = _ETA_SOURCES[flags % _NEXT_JOB]
+    source = _ETA_SOURCES[flags % NEXT_JOB]
     assignment = {
         "session_id": session_id,
         "request_id": request_id.decode(),
@@ -204,6 +230,6 @@ def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> d
         "location": unpack_location(form, location),
         "eta": eta if source else None,
         "eta_source": source,
-        "queued": flags >= _NEXT_JOB,
+        "queued": flags >= NEXT_JOB,
     }
     return assignment | {"assigned_at": None if time is None else show_time(time)} if timed else assignment

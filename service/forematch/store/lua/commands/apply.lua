@@ -1,79 +1,106 @@
 #!lua
--- Applies a session's operations in order, and brings the caller's view up to date.
+-- Applies a session's operations in order, and brings the caller's view up to date. applier.py calls it.
 --
 -- ARGV: the view's cursor, or ''; a stamp for this call's log entry; the fleet's capacities;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
 --       the receipt that this worker last got, or ''; the operations, if any.
--- Returns: the fields of `Applied`. It and the arguments are laid out in operations.py.
+-- Returns: a HALT; 1 if a plan is wanted; how often the guard overrode; the plan's age in ms, or -1;
+--          an outcome for each operation that it came to; a receipt; the fields of `News` in log.py.
 local lifetime = require('lifetime')
 local session = require('session')
 if session.refusal then
   return session.refusal
 end
 
-local WORK_A_CALL, WORK_AN_OPERATION = 12000, 100
-local WORK_A_LOOK = 1000 -- At the stopwatch.
-local FIXED_ARGUMENTS = 5
-local cursor, stamp, capacities, always_write = ARGV[1], ARGV[2], ARGV[3], ARGV[4] == '1'
+local cursor = ARGV[1]
+local stamp = ARGV[2]
+local capacities = ARGV[3]
+local always_write = ARGV[4] == '1'
 local receipt = ARGV[5]
-local operations = #ARGV - FIXED_ARGUMENTS
-local config, ledger = session.config, session.ledger
+local FIXED_ARGUMENTS = 5
+local operation_count = #ARGV - FIXED_ARGUMENTS
 
-if session.format < lifetime.FORMAT then
-  require('migrate')(string.reverse(stamp))
+-- Work is counted as in session.lua.
+local WORK_AN_OPERATION = 100
+local MOST_WORK_A_CALL = 12000
+local WORK_BETWEEN_LOOKS = 1000 -- At the stopwatch.
+local NO_PLAN_AGE = -1
+
+if session.format < SHARED.FORMAT then
+  require('migrate')(string.reverse(stamp)) -- The log's start must not have the stamp of its first entry.
 end
-local event_ids = require('event_ids')
 local log = require('log')
+local losses = require('losses')
 local view = require('view')
 local writes = require('writes')
 
-event_ids.check_receipt(receipt)
-view.read(cursor)
-
+-- Returns the operation's outcome; or nil, and why the call has to halt.
 local function apply(operation)
-  local kind = string.sub(operation, 1, 1)
-  if kind == 'a' or kind == 's' then
-    return require('assign')(operation)
-  elseif kind == 'p' or kind == 't' then
-    return require('updates')[kind == 'p' and 'put' or 'track'](operation, capacities)
-  elseif kind == 'e' then
-    return require('history').set_eta(operation)
-  elseif kind == 'c' then
-    return require('clock')(operation)
+  local code = string.sub(operation, 1, 1)
+  if code == OPERATION.ASSIGN or code == OPERATION.ASSIGN_BY_SPEED then
+    return require('assign').apply(operation)
+  elseif code == OPERATION.TRACK then
+    return require('updates').track(operation)
+  elseif code == OPERATION.PUT then
+    return require('updates').put(operation, capacities)
+  elseif code == OPERATION.RELEASE then
+    return require('releases').release(operation)
+  elseif code == OPERATION.REMOVE then
+    return require('releases').remove(operation)
+  elseif code == OPERATION.SET_ETA then
+    return require('etas').set(operation)
+  elseif code == OPERATION.SET_CLOCK then
+    return require('clock').set(operation)
   end
-  return require('fleet')[kind == 'r' and 'release' or 'remove'](operation)
+  error('No operation has the code ' .. code)
 end
 
-local outcomes, stopped, overrides = {}, '', ledger.overrides
-writes.whole(function()
-  local is_late, next_look = operations > 1 and require('stopwatch'), WORK_A_LOOK
-  for number = 1, operations do
+local outcomes = {}
+local halt = HALT.NONE
+
+-- Goes on until an operation halts the call, or the call has run long enough. The worker resends the rest.
+local function apply_in_order()
+  local is_late = operation_count > 1 and require('stopwatch')
+  local next_look = WORK_BETWEEN_LOOKS
+  for number = 1, operation_count do
     local outcome, reason = apply(ARGV[FIXED_ARGUMENTS + number])
     if not outcome then
-      stopped = reason
+      halt = reason
       return
     end
     outcomes[number] = outcome
     session.work = session.work + WORK_AN_OPERATION
-    if session.work >= next_look and number < operations then
-      if session.work >= WORK_A_CALL or is_late() then
+    if session.work >= next_look and number < operation_count then
+      if session.work >= MOST_WORK_A_CALL or is_late() then
         return
       end
-      next_look = math.min(session.work + WORK_A_LOOK, WORK_A_CALL)
+      next_look = math.min(session.work + WORK_BETWEEN_LOOKS, MOST_WORK_A_CALL)
     end
   end
-end)
+end
 
-log.close(stamp)
+local config = session.config
+local ledger = session.ledger
+local overrides_before = ledger.overrides
+
+losses.check_receipt(receipt)
+view.read(cursor)
+writes.whole(apply_in_order)
+local log_entries = log.close(stamp)
 writes.flush()
 local packed_ledger = session.save(always_write)
-if operations > 0 and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
+if operation_count > 0 and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
   lifetime.expire_in(config.ttl)
 end
 
-local wanted = config.blocking == 0 and session.plan_is_due() and ledger.lease_until <= lifetime.now
-local age = config.guided == 1 and lifetime.now - ledger.planned_at or -1
+local nobody_is_planning = ledger.lease_until <= lifetime.now
+local plan_is_wanted = not config.blocking and session.plan_is_due() and nobody_is_planning
 return {
-  stopped, wanted and 1 or 0, ledger.overrides - overrides, age, outcomes, event_ids.receipt(),
-  view.news(packed_ledger),
+  halt,
+  plan_is_wanted and 1 or 0,
+  ledger.overrides - overrides_before,
+  config.guided and lifetime.now - ledger.planned_at or NO_PLAN_AGE,
+  outcomes,
+  losses.receipt(),
+  view.news(packed_ledger, log_entries),
 }

@@ -1,13 +1,15 @@
 #!lua flags=no-writes
 -- Reads a session's state, whether it is preparing, ready or failed.
 --
--- Returns: status, token, then the fields named below.
+-- ARGV: none.
+-- Returns: its status; its token; the fields named below.
 local lifetime = require('lifetime')
 
 local state = {
   lifetime.inspect('created', 'description', 'ledger', 'frame', 'outside', 'progress', 'error', 'event_ids'),
 }
-if state[1] == 'missing' or state[1] == 'unsupported' then
-  return state[1]
+local status = state[1]
+if status == 'missing' or status == 'unsupported' then
+  return status
 end
 return state

@@ -1,29 +1,37 @@
 #!lua
 -- Opens a session whose chunks are all written. Until now it has served nothing.
 --
--- ARGV: token, '1' if an earlier session may have had its id.
-local keys = require('keys')
+-- ARGV: the creation's token; '1' if an earlier session may have had its id.
+-- Returns: {}.
+local creation = require('creation')
 local lifetime = require('lifetime')
 
-local refusal = lifetime.refuse_creator(ARGV[1])
+local token = ARGV[1]
+local id_may_be_reused = ARGV[2] == '1'
+
+local refusal = creation.refuse(token)
 if refusal then
   return refusal
 end
 local session = require('session')
-if not session.ledger.form then -- The last chunk was lost.
+local ledger = session.ledger
+if not ledger then -- The last chunk was lost.
   return 'missing'
 end
-if session.config.manual == 0 and session.ledger.ready_at == 0 then
-  session.ledger.ready_at = lifetime.now
+
+if not session.config.manual and ledger.ready_at == 0 then
+  ledger.ready_at = lifetime.now
 end
-session.ledger.planned_at = lifetime.now
+ledger.planned_at = lifetime.now
 session.save()
+
 local event_ids = require('event_ids')
-event_ids.note_primary()
-if ARGV[2] == '1' then
+event_ids.note_primary(require('losses').current_primary())
+if id_may_be_reused then
   event_ids.begin_run(0)
 end
-redis.call('HSET', keys.state, 'status', 'ready')
-redis.call('HDEL', keys.state, 'progress', 'chunks')
+
+redis.call('HSET', KEY.STATE, 'status', 'ready')
+redis.call('HDEL', KEY.STATE, 'progress', 'chunks')
 lifetime.expire_in(session.config.ttl)
 return {}

@@ -1,13 +1,16 @@
 #!lua
 -- Keeps a session's latest report, so that no worker solves it twice.
 --
--- ARGV: token, the report.
-local keys = require('keys')
+-- ARGV: the session's token; the report.
+-- Returns: {}.
 local lifetime = require('lifetime')
 
+local expected_token = ARGV[1]
+local report = ARGV[2]
+
 local status, token = lifetime.inspect()
-if status ~= 'ready' or token ~= ARGV[1] then
+if status ~= 'ready' or token ~= expected_token then
   return 'missing'
 end
-redis.call('HSET', keys.plan, 'report', ARGV[2])
+redis.call('HSET', KEY.PLAN, 'report', report)
 return {}

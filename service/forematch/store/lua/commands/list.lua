@@ -1,5 +1,11 @@
 #!lua flags=no-writes
--- Reads a page of the directory of sessions, whose KEYS are as in directory.lua.
+-- Reads a page of the directory of sessions.
 --
--- ARGV: the entry after which to start, a count.
-return redis.call('ZRANGEBYLEX', KEYS[1], '(' .. ARGV[1], '+', 'LIMIT', 0, ARGV[2])
+-- KEYS: as in directory.lua.
+-- ARGV: the entry after which to start; how many to read.
+-- Returns: the entries.
+local entries_key = KEYS[1]
+local after = ARGV[1]
+local count = ARGV[2]
+
+return redis.call('ZRANGEBYLEX', entries_key, '(' .. after, '+', 'LIMIT', 0, count)

@@ -2,23 +2,30 @@
 -- Writes one chunk of a session that is being prepared, and renews the creation's lease.
 -- A failover can lose a chunk that was acknowledged, so each must be the next in line.
 --
--- ARGV: token, lease in ms, the chunk's number from 0 (-1 for a note of progress), the key's name,
---       a command and its arguments.
-local keys = require('keys')
+-- ARGV: the creation's token; the lease in ms; the chunk's number from 0, or -1 for a note of progress;
+--       a key's position in KEYS; a command for that key, and its arguments.
+-- Returns: {}.
+local creation = require('creation')
 local lifetime = require('lifetime')
 
-local token, lease, chunk, name, command = ARGV[1], tonumber(ARGV[2]), ARGV[3], ARGV[4], ARGV[5]
+local token = ARGV[1]
+local lease_ms = tonumber(ARGV[2])
+local chunk_number = tonumber(ARGV[3])
+local key = KEYS[tonumber(ARGV[4])]
+local command = ARGV[5]
+local FIRST_COMMAND_ARGUMENT = 6
 
-local refusal = lifetime.refuse_creator(token)
+local refusal = creation.refuse(token)
 if refusal then
   return refusal
 end
-if chunk ~= '-1' then
-  if chunk ~= (redis.call('HGET', keys.state, 'chunks') or '0') then
+if chunk_number >= 0 then
+  local chunks_written = tonumber(redis.call('HGET', KEY.STATE, 'chunks') or 0)
+  if chunk_number ~= chunks_written then
     return 'missing'
   end
-  redis.call('HINCRBY', keys.state, 'chunks', 1)
+  redis.call('HINCRBY', KEY.STATE, 'chunks', 1)
 end
-redis.call(command, keys[name], unpack(ARGV, 6))
-lifetime.expire_in(lease)
+redis.call(command, key, unpack(ARGV, FIRST_COMMAND_ARGUMENT))
+lifetime.expire_in(lease_ms)
 return {}

@@ -1,15 +1,17 @@
 #!lua flags=no-writes
 -- Runs one read on a key of a ready session.
 --
--- ARGV: the token expected ('' for any), the key's name, a command and its arguments.
--- Returns: token, ledger, the command's reply.
-local keys = require('keys')
-local lifetime = require('lifetime')
+-- ARGV: the token expected, or '' for any; a key's position in KEYS; a command for it, and its arguments.
+-- Returns: the token; the ledger; the command's reply.
+local reading = require('reading')
 
-local expected, name, command = ARGV[1], ARGV[2], ARGV[3]
+local expected_token = ARGV[1]
+local key = KEYS[tonumber(ARGV[2])]
+local command = ARGV[3]
+local FIRST_COMMAND_ARGUMENT = 4
 
-local refusal, token, ledger = lifetime.refuse_reader(expected)
+local refusal, token, ledger = reading.refuse(expected_token)
 if refusal then
   return refusal
 end
-return { token, ledger, redis.call(command, keys[name], unpack(ARGV, 4)) }
+return { token, ledger, redis.call(command, key, unpack(ARGV, FIRST_COMMAND_ARGUMENT)) }

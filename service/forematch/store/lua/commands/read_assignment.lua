@@ -1,9 +1,13 @@
 #!lua flags=no-writes
--- ARGV: a request id.
+-- Reads a request's assignment.
+--
+-- ARGV: the request's id.
 -- Returns: { its assignment }, or {} if none is kept.
 local session = require('session')
 if session.refusal then
   return session.refusal
 end
 
-return { require('history').find(ARGV[1]) or nil }
+local request_id = ARGV[1]
+
+return { require('assignments').find(request_id) }

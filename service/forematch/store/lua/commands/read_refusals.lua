@@ -1,26 +1,31 @@
 #!lua flags=no-writes
 -- Reads a page of the refused requests, newest first.
 --
--- ARGV: the token expected ('' for any), how many to skip, how many to read.
--- Returns: token, ledger, and for each its listing, its score, its latest try and its entry in `requests`.
-local keys = require('keys')
-local lifetime = require('lifetime')
+-- ARGV: the token expected, or '' for any; how many to skip; how many to read.
+-- Returns: the token; the ledger; and for each request its listing, its score, and its entries in `refused`
+--          and in `requests`.
+local listings = require('listings')
+local reading = require('reading')
+local writes = require('writes')
 
-local expected = ARGV[1]
-local skip = tonumber(ARGV[2])
+local expected_token = ARGV[1]
+local skip = ARGV[2]
 local count = tonumber(ARGV[3])
 
-local refusal, token, ledger = lifetime.refuse_reader(expected)
+local refusal, token, ledger = reading.refuse(expected_token)
 if refusal then
   return refusal
 end
 
-local last = string.format('%d', skip + count - 1)
-local listed = redis.call('ZRANGE', keys.refusals, ARGV[2], last, 'REV', 'WITHSCORES')
+local last = writes.integer(tonumber(skip) + count - 1)
+local listed = redis.call('ZRANGE', KEY.REFUSALS, skip, last, 'REV', 'WITHSCORES')
 local found = {}
-for i = 1, #listed, 2 do
-  local id = require('refusals').id_in(listed[i])
-  local try = redis.call('HGET', keys.refused, id)
-  found[#found + 1] = { listed[i], listed[i + 1], try, redis.call('HGET', keys.requests, id) }
+for index = 1, #listed, 2 do
+  local listing = listed[index]
+  local score = listed[index + 1]
+  local request_id = listings.request_id(listing)
+  local refused = redis.call('HGET', KEY.REFUSED, request_id)
+  local assigned = redis.call('HGET', KEY.REQUESTS, request_id)
+  found[#found + 1] = { listing, score, refused, assigned }
 end
 return { token, ledger, found }

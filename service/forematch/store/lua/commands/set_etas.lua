@@ -7,11 +7,12 @@ local session = require('session')
 if session.refusal then
   return session.refusal
 end
+local etas = require('etas')
+local writes = require('writes')
 
-local history = require('history')
 local outcomes = {}
-for number = 1, #ARGV do
-  outcomes[number] = history.set_eta(ARGV[number])
+for number, operation in ipairs(ARGV) do
+  outcomes[number] = etas.set(operation)
 end
-require('writes').flush()
+writes.flush()
 return outcomes

@@ -3,15 +3,18 @@
 --
 -- ARGV: the token of the session that the directory lists.
 -- Returns: { 'gone' }, { 'permanent' }, or { 'later', ms until it is worth another look }.
+local creation = require('creation')
 local lifetime = require('lifetime')
+
+local listed_token = ARGV[1]
 
 local status, token, expires = lifetime.inspect('expires')
 if status == 'unsupported' then
   return status
 elseif status == 'missing' then
-  lifetime.erase()
+  creation.erase()
   return { 'gone' }
-elseif token ~= ARGV[1] then
+elseif token ~= listed_token then
   return { 'gone' }
 elseif not expires then
   return { 'permanent' }

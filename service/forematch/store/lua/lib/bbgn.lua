@@ -11,32 +11,54 @@ local bits = require('bits')
 local session = require('session')
 local tree = require('tree')
 
+local height = session.config.height
+local row = session.config.stand_ins -- The bits in one.
+local free_only_in_top_row = not session.free_in_every_row
+
+-- Picks one of the stand-ins that can be taken at this level, under the cell's ancestor there; or nil.
+local function pick(cell, level)
+  local first, length = tree.ancestor(cell, level)
+  if not first then
+    return nil
+  end
+  local row_start = level * row
+  local to_top_row = nil
+  if free_only_in_top_row and level < height then
+    to_top_row = (height - level) * row
+  end
+  local bit = bits.pick(row_start + first, length, to_top_row)
+  return bit and tree.stand_in(bit - row_start + 1)
+end
+
+-- Lowers L(s) to `level`, which leaves the bit of s set in just the rows below that.
+local function take(stand_in, level)
+  local column = stand_in.number - 1
+  if free_only_in_top_row and stand_in.level > height then
+    bits.clear(height * row + column)
+    bits.write('1', column, (level - 1) * row + column, row)
+  else
+    bits.write('0', level * row + column, (stand_in.level - 1) * row + column, row)
+  end
+  if level > 0 then -- At level 0 it is never taken again, so its record no longer matters.
+    stand_in.level = level
+    tree.save(stand_in)
+  end
+end
+
 -- Takes a free stand-in for a request in this cell. There must be one.
 return function(cell)
-  local height, row = session.config.height, session.config.stand_ins
-  local level, free_apart = 0, not session.free_in_every_row
+  local level = 0
   while level <= height do
-    local first, length = tree.ancestor(cell, level)
-    local to_free = free_apart and level < height and (height - level) * row
-    local bit = first and bits.pick(level * row + first, length, to_free)
-    if bit then
-      local position = bit - level * row
-      local stand_in = tree.stand_in(position + 1)
-      local old = stand_in.level
-      if free_apart and old > height then
-        bits.clear(height * row + position)
-        bits.write('1', position, bit - row, row)
-      else
-        bits.write('0', bit, (old - 1) * row + position, row)
-      end
-      if level > 0 then -- Or else it is never taken again.
-        stand_in.level = level
-        tree.save(stand_in)
-      end
-      if old > height then
+    local stand_in = pick(cell, level)
+    if stand_in then
+      local last_taken_at = stand_in.level
+      take(stand_in, level)
+      if last_taken_at > height then
         return stand_in
       end
-      cell, level = tree.cell_of(stand_in), old
+      -- The request that had it is displaced, and goes on from there.
+      cell = tree.cell_of(stand_in)
+      level = last_taken_at
     else
       level = level + 1
     end

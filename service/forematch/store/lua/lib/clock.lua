@@ -1,14 +1,20 @@
--- The operation that sets a manual clock. It is packed as in operations.py, and so is its outcome.
+-- The operation that sets a manual clock, as operations.py packs it.
 local session = require('session')
 
-return function(operation)
-  local ledger = session.ledger
-  local clock = struct.unpack('<d', operation, 2) - ledger.ready_at
-  if session.config.manual == 0 then
-    return 'M'
-  elseif clock < ledger.clock then
-    return 'O' .. struct.pack('<d', session.now())
+local clock = {}
+
+function clock.set(operation)
+  if not session.config.manual then
+    return OUTCOME.REAL_CLOCK
   end
-  ledger.clock = clock
-  return 'T' .. struct.pack('<d', session.now())
+  local _, unix_ms = struct.unpack('<c1d', operation)
+  local ledger = session.ledger
+  local wanted = unix_ms - ledger.ready_at
+  if wanted < ledger.clock then
+    return OUTCOME.OUTDATED .. struct.pack('<d', session.now())
+  end
+  ledger.clock = wanted
+  return OUTCOME.CLOCK_SET .. struct.pack('<d', session.now())
 end
+
+return clock

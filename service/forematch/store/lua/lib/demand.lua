@@ -1,69 +1,89 @@
 -- Keeps a thinned record of where requests come from and where jobs end, for forecasts. It outlasts
 -- `retention` and does not grow. demand.py gives the layout.
-local keys = require('keys')
-local refusals = require('refusals')
 local session = require('session')
 local writes = require('writes')
 
 local demand = {}
 
-local HEAD, BLOCK_BYTES, GOLDEN = '<dddddddd', 512, 0.6180339887498949
--- A ring keeps about `quota` requests in each `span` of milliseconds, or releases while one job lasts.
-local RECENT = { name = 'r', blocks = 256, quota = 200, span = 600000 }
-local WEEKS = { name = 'w', blocks = 2048, quota = 48, span = 3600000 }
-local RELEASES = { name = 'e', blocks = 96, quota = 256 }
+local HEAD = '<dddddddd'
+local BLOCK_BYTES = 512
+local GOLDEN_RATIO = 0.6180339887498949
+local TEN_MINUTES_MS = 600000
+local AN_HOUR_MS = 3600000
 
-local ledger = session.ledger
-local get, set = writes.hash(keys.demand)
-local head = get('head') or string.rep('\0', struct.size(HEAD))
-local requests, releases, noted_at
-requests, releases, noted_at, RECENT.load, WEEKS.load, RECENT.count, WEEKS.count, RELEASES.count =
+local head = writes.get(KEY.DEMAND, 'head') or string.rep('\0', struct.size(HEAD))
+local requests, releases, last_request_at, recent_load, weeks_load, recent_kept, weeks_kept, ends_kept =
   struct.unpack(HEAD, head)
 
--- Keeps an entry with chance quota / load. Multiples of the golden ratio fall evenly, and in no cycle.
-local function offer(ring, number, load, stamp, body)
-  local weight = math.max(1, load / ring.quota)
-  if number * GOLDEN % 1 * weight < 1 then
-    local entry = struct.pack('<ddc0', stamp, weight, body)
-    local room = math.floor(BLOCK_BYTES / #entry)
-    local field = ring.name .. math.floor(ring.count / room) % ring.blocks
-    set(field, ring.count % room == 0 and entry or get(field) .. entry)
-    ring.count = ring.count + 1
+-- A ring writes over its `blocks` in turn, and has `kept` so many entries in all. Of the `load` that comes in
+-- each `span_ms`, it keeps about `quota`. For the ends of jobs, that span is as long as one job lasts.
+local recent = {
+  letter = 'r', blocks = 256, quota = 200, span_ms = TEN_MINUTES_MS, load = recent_load, kept = recent_kept,
+}
+local weeks = {
+  letter = 'w', blocks = 2048, quota = 48, span_ms = AN_HOUR_MS, load = weeks_load, kept = weeks_kept,
+}
+local has_changed = false
+
+writes.at_flush(function()
+  if has_changed then
+    writes.set(KEY.DEMAND, 'head', struct.pack(HEAD,
+      requests, releases, last_request_at, recent.load, weeks.load, recent.kept, weeks.kept, ends_kept))
   end
+end)
+
+-- Keeps the entry with this `number` with chance quota / load. Multiples of the golden ratio serve for the
+-- draws, since they fall evenly and in no cycle.
+local function keep_by_chance(ring, number, stamp, body)
+  local weight = math.max(1, ring.load / ring.quota)
+  local draw = number * GOLDEN_RATIO % 1
+  if draw * weight >= 1 then
+    return
+  end
+  local entry = struct.pack('<ddc0', stamp, weight, body)
+  local entries_a_block = math.floor(BLOCK_BYTES / #entry)
+  local field = ring.letter .. math.floor(ring.kept / entries_a_block) % ring.blocks
+  if ring.kept % entries_a_block == 0 then
+    writes.set(KEY.DEMAND, field, entry)
+  else
+    writes.set(KEY.DEMAND, field, writes.get(KEY.DEMAND, field) .. entry)
+  end
+  ring.kept = ring.kept + 1
 end
 
-local function offer_request(ring, now, location)
-  ring.load = ring.load * math.exp(math.min(0, noted_at - now) / ring.span) + 1
-  offer(ring, requests, ring.load, now, location)
+local function add_request(ring, now, location)
+  local elapsed_ms = math.max(0, now - last_request_at)
+  ring.load = ring.load * math.exp(-elapsed_ms / ring.span_ms) + 1
+  keep_by_chance(ring, requests, now, location)
 end
 
-local function save()
-  set('head', struct.pack(HEAD,
-    requests, releases, noted_at, RECENT.load, WEEKS.load, RECENT.count, WEEKS.count, RELEASES.count))
-end
-
--- A request counts once, when it is served or first refused. So this comes before its refusal is noted.
 function demand.note_request(request)
-  if ledger.form < 0 or refusals.is_unserved(request) then
+  if session.ledger.form == FORM.UNKNOWN then -- The size of an entry is not yet settled.
     return
   end
   local now = session.now()
   requests = requests + 1
-  offer_request(RECENT, now, request.location)
-  offer_request(WEEKS, now, request.location)
-  noted_at = now
-  save()
+  add_request(recent, now, request.location)
+  add_request(weeks, now, request.location)
+  last_request_at = now
+  has_changed = true
 end
 
 -- Releases are thinned and stamped by counts, not by the clock, so that a seed still fixes every plan.
 function demand.note_release(server)
-  -- The plan in force took the fleet for one that never comes back. Older formats did not count.
-  if releases == 0 and requests >= ledger.sequence then
+  local ledger = session.ledger
+  -- Until the first release, plans take the fleet for one that never comes back, so that release makes a new
+  -- one due. A session that began in an older format has not counted them all, and cannot tell the first.
+  local has_counted_all = requests >= ledger.sequence
+  if releases == 0 and has_counted_all then
     ledger.plan_due = math.min(ledger.plan_due, ledger.sequence)
   end
   releases = releases + 1
-  offer(RELEASES, releases, ledger.records - ledger.free, ledger.sequence, server.slot .. server.location)
-  save()
+  local busy_servers = ledger.records - ledger.free
+  local ends = { letter = 'e', blocks = 96, quota = 256, load = busy_servers, kept = ends_kept }
+  keep_by_chance(ends, releases, ledger.sequence, server.slot .. server.location)
+  ends_kept = ends.kept
+  has_changed = true
 end
 
 return demand

@@ -1,35 +1,33 @@
--- Whether a request may have a server. dispatch/candidates.py ranks by the same rules.
+-- Whether a server is available, and whether a request may have it. Workers rank by the same rules, which are
+-- in dispatch/views/availability.py and dispatch/ranking/eligibility.py.
 local session = require('session')
 local space = require('space')
 
 local eligible = {}
 
--- Twice what dispatch/candidates.py allows for rounding, so that no server which a view offers is refused.
-local RELATIVE, METRES = 2e-14, 2e-8
+-- What rounding may add to a distance. It is twice what a worker allows, so that the script turns down no
+-- server that a worker has listed.
+local ROUNDING_SHARE = 2e-14
+local ROUNDING_METRES = 2e-8 -- On the Earth only.
+
 local config = session.config
 
-local function has_all(tags, wanted)
-  for tag in string.gmatch(wanted, '[^\n]+') do
-    if not string.find(tags, '\n' .. tag .. '\n', 1, true) then
-      return false
-    end
-  end
-  return true
-end
-
--- The seconds until a server can set off, or nil if no request can have it now. A job that is overdue is
--- expected to take as long again.
+-- The seconds until a server can set off, or nil if it is not available.
 function eligible.wait(server)
-  if server.paused or (config.max_age > 0 and server.seen < session.oldest()) then
+  local is_stale = config.max_age > 0 and server.seen < session.oldest()
+  if server.paused or is_stale then
     return nil
   elseif server.job == 0 then
     return 0
-  elseif config.lookahead > 0 and server.ends and not server.next and not server.offline then
-    local left = server.ends.expected - session.clock()
-    if left <= config.lookahead and -left <= math.min(config.lookahead, session.LONGEST_OVERDUE_MS) then
-      return math.abs(left) / 1000
-    end
+  elseif config.lookahead == 0 or not server.ends or server.next or server.offline then
+    return nil
   end
+  local left_ms = server.ends.expected - session.clock()
+  local overdue_ms = -left_ms
+  if left_ms > config.lookahead or overdue_ms > math.min(config.lookahead, SHARED.LONGEST_OVERDUE_MS) then
+    return nil
+  end
+  return math.abs(left_ms) / 1000 -- A job that is overdue is expected to take as long again.
 end
 
 -- Where a server would set off from.
@@ -37,27 +35,54 @@ function eligible.start(server)
   return server.ends and server.ends.location or server.location
 end
 
--- The server's distance if the request may have it, or else nil.
-function eligible.distance(request, server)
-  local wait = eligible.wait(server)
-  local distance = wait and space.distance(request.point, eligible.start(server))
-  if not distance or not request.restricted then
-    return distance
+-- Whether the request would take this server, wherever it is.
+local function passes_filter(request, server)
+  if request.named ~= '' and request.named ~= server.id then
+    return false
+  elseif request.excluded and request.excluded[server.id] then
+    return false
   end
-  local reach = request.reach
-  if request.max_eta < math.huge then
-    local seconds = request.timed and request.timed(server)
-    if request.timed and (not seconds or wait + seconds > request.max_eta) then
-      return nil
-    elseif not seconds or seconds < 0 then
-      reach = math.min(reach, (request.max_eta - wait) * session.speed())
+  for tag in string.gmatch(request.tags, '[^\n]+') do
+    if not string.find(server.tags, '\n' .. tag .. '\n', 1, true) then
+      return false
     end
   end
-  return distance <= reach * (1 + RELATIVE) + (session.ledger.form == 0 and METRES or 0)
-    and (request.named == '' or request.named == server.id)
-    and not request.excluded[server.id]
-    and has_all(server.tags, request.tags)
-    and distance or nil
+  return true
+end
+
+-- Whether a server that sets off in `wait` seconds, from `distance` away, is within the request's limits.
+local function is_in_range(request, server, wait, distance, max_eta)
+  local reach = request.reach
+  if max_eta < math.huge then
+    local goes_by_speed = true
+    if request.road_seconds then
+      local seconds = request.road_seconds(server)
+      if not seconds or wait + seconds > max_eta then
+        return false
+      end
+      goes_by_speed = seconds < 0
+    end
+    if goes_by_speed then
+      reach = math.min(reach, (max_eta - wait) * session.speed())
+    end
+  end
+  local rounding = session.ledger.form == FORM.EARTH and ROUNDING_METRES or 0
+  return distance <= reach * (1 + ROUNDING_SHARE) + rounding
+end
+
+-- The server's distance if the request may have it within `max_eta`, or else nil.
+function eligible.distance(request, server, max_eta)
+  local wait = eligible.wait(server)
+  if not wait then
+    return nil
+  end
+  local distance = space.distance(request.point, eligible.start(server))
+  if not request.restricted then
+    return distance
+  elseif is_in_range(request, server, wait, distance, max_eta) and passes_filter(request, server) then
+    return distance
+  end
+  return nil
 end
 
 return eligible

@@ -9,7 +9,7 @@ local space = require('space')
 local job_end = {}
 
 -- A session's speed is only an average, so a server may promise to drive this many times as fast.
-local HASTE = 2
+local MOST_TIMES_THE_SPEED = 2
 local GRACE_MS = 30000
 local NEVER = -math.huge
 
@@ -17,15 +17,19 @@ local NEVER = -math.huge
 -- that. Nor is a job revived that is long overdue, since its server may have forgotten to end it.
 function job_end.estimate(server)
   local ends = server.ends
-  local left = ends.at - server.seen
-  local speed = session.speed()
   ends.expected = ends.at
-  if server.under_way and speed > 0 and -left <= session.LONGEST_OVERDUE_MS then
-    local drive = math.ceil(1000 * space.distance(space.embed(server.location), ends.location) / speed)
-    local allowed = left > 0 and HASTE * left or -left -- An overdue job is expected to take as long again.
-    if drive > allowed + GRACE_MS then
-      ends.expected = server.seen + drive
-    end
+  local left_ms = ends.at - server.seen
+  local overdue_ms = -left_ms
+  local speed = session.speed()
+  if not server.under_way or speed == 0 or overdue_ms > SHARED.LONGEST_OVERDUE_MS then
+    return
+  end
+  local distance = space.distance(space.embed(server.location), ends.location)
+  local drive_ms = math.ceil(1000 * distance / speed)
+  -- An overdue job is expected to take as long again.
+  local allowed_ms = left_ms > 0 and MOST_TIMES_THE_SPEED * left_ms or overdue_ms
+  if drive_ms > allowed_ms + GRACE_MS then
+    ends.expected = server.seen + drive_ms
   end
 end
 
@@ -41,14 +45,15 @@ local function is_current(server, request_id, reported_at)
 end
 
 -- Takes a `next_free`, or clears it if `location` is empty. `reported_at` is infinite if none was given.
--- Returns whether it was taken, and whether the server now shows another.
+-- Returns whether the server's record changed, and whether it now shows another `next_free`.
 function job_end.announce(server, location, at, request_id, reported_at)
   local old = server.ends
   if not is_current(server, request_id, reported_at) then
     return false, false
   elseif location == '' then
     server.ends = false
-    return old ~= false, old ~= false
+    local had_one = old ~= false
+    return had_one, had_one
   end
   local announced_at = old and old.announced_at or NEVER
   if reported_at <= session.clock() then

@@ -5,28 +5,32 @@ local bits = require('bits')
 local session = require('session')
 local tree = require('tree')
 
--- Returns the number of the stand-in taken, and whether it was the last under this node.
+-- Takes a stand-in under the node with this range. Returns its number, and whether it was the node's last;
+-- or nil if the node has none.
 local function descend(first, length, level)
   local bit, choices = bits.pick(first, length)
   if not bit then
     return nil
   end
-  local number, emptied = bit + 1, true
+  local number = bit + 1
+  local child_is_empty = true
   if level > 0 then
     local child_first, child_length = tree.node_at(bit)
-    number, emptied = descend(child_first, child_length, level - 1)
+    number, child_is_empty = descend(child_first, child_length, level - 1)
   end
-  if emptied then
+  if child_is_empty then
     bits.clear(bit)
   end
-  return number, emptied and choices == 1
+  return number, child_is_empty and choices == 1
 end
 
+-- Clears the bit of the cell's ancestor at `level`, and of each higher one that this leaves empty.
 local function mark_empty(cell, level)
   for below = level, session.config.height - 1 do
-    local _, _, bit = tree.ancestor(cell, below)
-    bits.clear(bit)
-    if bits.count(tree.ancestor(cell, below + 1)) > 0 then
+    local _, _, own_bit = tree.ancestor(cell, below)
+    bits.clear(own_bit)
+    local parent_first, parent_length = tree.ancestor(cell, below + 1)
+    if bits.count(parent_first, parent_length) > 0 then
       return
     end
   end
@@ -37,8 +41,8 @@ return function(cell)
   for level = 0, session.config.height do
     local first, length = tree.ancestor(cell, level)
     if first then
-      local number, emptied = descend(first, length, level)
-      if emptied then
+      local number, is_empty = descend(first, length, level)
+      if is_empty then
         mark_empty(cell, level)
       end
       if number then

@@ -1,67 +1,72 @@
 -- Locations, points and distances, as in matching/spaces.py. A location is packed doubles; a point is a table
--- of at least two coordinates. The ledger's `form` is 0 for lat/lon, else the dimension, or -1 until known.
+-- of at least two coordinates. The ledger's `form` is a FORM, or else the dimension.
 local ledger = require('session').ledger
 
 local space = {}
 
-local RADIUS = 6371008.8
-local FLAT = 100 -- Up to this many metres, an arc is within a nanometre of its chord.
-local DEGREE = math.pi / 180
-local read, sin, cos, asin, sqrt = struct.unpack, math.sin, math.cos, math.asin, math.sqrt
-local sin_origin, cos_origin
+local FLAT_METRES = 100 -- Up to this length, an arc is within a nanometre of its chord.
+local RADIANS_A_DEGREE = 0.017453292519943295
 
--- Gives a session that has no location yet the form of its first, and on the Earth its origin.
-function space.settle(form, location)
-  ledger.form = form
-  if form == 0 then
-    ledger.origin_lat, ledger.origin_lon = read('<dd', location)
-  end
-end
+-- Of the origin's latitude. They are worked out at first use, as this call may be the one that settles it.
+local sin_origin
+local cos_origin
 
+-- Returns metres east, north and up from the Earth's centre, as those directions are at the session's origin.
 local function on_sphere(location)
   if not sin_origin then
-    sin_origin, cos_origin = sin(ledger.origin_lat * DEGREE), cos(ledger.origin_lat * DEGREE)
+    sin_origin = math.sin(ledger.origin_lat * RADIANS_A_DEGREE)
+    cos_origin = math.cos(ledger.origin_lat * RADIANS_A_DEGREE)
   end
-  local lat, lon = read('<dd', location)
-  lat, lon = lat * DEGREE, (lon - ledger.origin_lon) * DEGREE
-  local ring, up = RADIUS * cos(lat), RADIUS * sin(lat)
-  local out = ring * cos(lon)
-  return ring * sin(lon), up * cos_origin - out * sin_origin, up * sin_origin + out * cos_origin
+  local lat_degrees, lon_degrees = struct.unpack('<dd', location)
+  local lat = lat_degrees * RADIANS_A_DEGREE
+  local lon = (lon_degrees - ledger.origin_lon) * RADIANS_A_DEGREE
+  local from_axis = SHARED.EARTH_RADIUS * math.cos(lat)
+  local along_axis = SHARED.EARTH_RADIUS * math.sin(lat)
+  local outward = from_axis * math.cos(lon)
+  local east = from_axis * math.sin(lon)
+  local north = along_axis * cos_origin - outward * sin_origin
+  local up = along_axis * sin_origin + outward * cos_origin
+  return east, north, up
 end
 
 function space.embed(location)
   local form = ledger.form
-  if form == 0 then
-    local x, y, z = on_sphere(location)
-    return { x, y, z }
+  if form == FORM.EARTH then
+    local east, north, up = on_sphere(location)
+    return { east, north, up }
+  elseif form == 1 then
+    local along = struct.unpack('<d', location)
+    return { along, 0 }
   end
-  local point = { read('<' .. string.rep('d', form), location) }
-  point[form + 1] = form == 1 and 0 or nil -- In place of the position that struct.unpack appends.
+  local point = { struct.unpack('<' .. string.rep('d', form), location) }
+  point[form + 1] = nil -- The position that struct.unpack appends.
   return point
 end
 
--- The distance between two points on the Earth, given the square of the straight line between them.
-local function from_square(square)
-  local chord = sqrt(square)
-  if chord <= FLAT then
+local function distance_on_earth(point, location)
+  local east, north, up = on_sphere(location)
+  local east_gap = point[1] - east
+  local north_gap = point[2] - north
+  local up_gap = point[3] - up
+  local chord = math.sqrt(east_gap * east_gap + north_gap * north_gap + up_gap * up_gap)
+  if chord <= FLAT_METRES then
     return chord
   end
-  local half = chord / (2 * RADIUS)
-  return 2 * RADIUS * asin(half < 1 and half or 1)
+  local diameter = 2 * SHARED.EARTH_RADIUS
+  return diameter * math.asin(math.min(chord / diameter, 1))
 end
 
 function space.distance(point, location)
-  if ledger.form == 0 then
-    local x, y, z = on_sphere(location)
-    x, y, z = point[1] - x, point[2] - y, point[3] - z
-    return from_square(x * x + y * y + z * z)
+  if ledger.form == FORM.EARTH then
+    return distance_on_earth(point, location)
   end
-  local other, square = space.embed(location), 0
+  local other = space.embed(location)
+  local square = 0
   for axis = 1, #point do
     local gap = point[axis] - other[axis]
     square = square + gap * gap
   end
-  return sqrt(square)
+  return math.sqrt(square)
 end
 
 return space

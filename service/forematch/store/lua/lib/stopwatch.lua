@@ -3,11 +3,12 @@
 local LONGEST_SECONDS = 0.015
 
 local function wall_clock()
-  local time = redis.call('TIME')
-  return time[1] + time[2] / 1e6
+  local seconds, microseconds = unpack(redis.call('TIME'))
+  return seconds + microseconds / 1e6
 end
 
-local clock = rawget(_G, 'os') and os.clock or wall_clock
+local has_os_clock = rawget(_G, 'os') ~= nil -- Only newer servers have it.
+local clock = has_os_clock and os.clock or wall_clock
 local started = clock()
 
 -- Whether the call has run long enough, since this module was first required.

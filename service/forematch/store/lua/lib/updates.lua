@@ -1,159 +1,155 @@
--- The operations that add and update servers. They are packed as in operations.py, and so are their outcomes.
+-- The operations that add and update servers, as operations.py packs them. Each has a batch of updates, no
+-- two with one id, and returns an outcome code for each; or nil, and why the call has to halt.
 local fleet = require('fleet')
+local positions = require('positions')
+local roster = require('roster')
 local servers = require('servers')
 local session = require('session')
 
 local updates = {}
 
-local WORK_A_SERVER, WORK_A_JOIN = 10, 20
-local NO_FORM, KEEP, SET = 255, 0, 2
-local CLOCK_SKEW_MS = 60000 -- As in records.py.
-local NULL_ISLAND, NEARBY_METRES = struct.pack('<dd', 0, 0), 100000
-local ledger, read = session.ledger, struct.unpack
-local now -- Read for each operation, as an earlier one in the call may have set a manual clock.
+local HEAD = '<c1BH' -- The code, the form of the locations, and how many updates follow.
+local UPDATE = '<Hc0Hc0dHc0' -- The id, the location or '', `reported_at`, and the amendments or ''.
+local CAPACITY = '<I4'
+local CAPACITY_BYTES = 4
+local WORK_A_SERVER = 10
+local WORK_A_JOIN = 20
 
--- Takes a position, unless a later one is known. `time` is infinite if none was given. Returns whether it
--- took it, and whether the server moved, in which case it gives up its stand-in.
-local function report(server, location, time)
-  local seen = time - ledger.ready_at
-  local latest = server.misdated and server.seen - CLOCK_SKEW_MS or server.seen
-  if seen < now and server.timed and seen < latest then
-    return false, false
-  end
-  local moved = location ~= server.location
-  server.location = location
-  server.seen = seen < now and seen or now
-  server.timed = true
-  server.misdated = seen > now + CLOCK_SKEW_MS and time < math.huge
-  server.under_way = server.job > 0
-  if moved then
-    server.stand_in = 0
-  end
-  return true, moved
-end
-
--- Applies all of an update but its position. Returns whether its record changed, whether it shows that, and
--- the tags if they changed.
-local function amend(server, rest, time)
-  local retag, tags, pause, ending, at, location, request_id = read('<BHc0BBdHc0Hc0', rest)
-  local retagged = retag == SET and tags ~= server.tags
-  if retagged then
-    server.tags = tags
-  end
-
-  local paused = server.paused
-  local toggled = pause ~= KEEP and (pause == SET) ~= paused
-  if toggled then
-    server.paused = not paused
-    ledger.changes_left = ledger.changes_left - 1
-    ledger.paused = ledger.paused + (server.job > 0 and 0 or paused and -1 or 1)
-  end
-
-  local announced, ends_otherwise
-  if ending ~= KEEP and server.job > 0 then
-    local epoch = ledger.ready_at
-    announced, ends_otherwise =
-      require('job_end').announce(server, location, at - epoch, request_id, time - epoch)
-  end
-  return retagged or toggled or announced, retagged or toggled or ends_otherwise, retagged and tags
-end
-
--- A server that was removed while busy comes back with its jobs, so that it cannot be given others.
-local function add(server, id, location, time, rest)
-  if not server then
-    ledger.last_slot, ledger.records, ledger.free = ledger.last_slot + 1, ledger.records + 1, ledger.free + 1
-    server = servers.new(struct.pack('<d', ledger.last_slot), id)
-    server.idle_since = ledger.events + 1
-  end
-  report(server, location, time)
-  server.timed = time < math.huge -- A place that came with no time gives way to the first report.
-  if rest ~= '' then
-    amend(server, rest, time)
-  end
-  servers.set_online(server, true)
-  ledger.servers, ledger.changes_left = ledger.servers + 1, ledger.changes_left - 1
-  session.work = session.work + WORK_A_JOIN
-  return fleet.store(server, '+', server.tags)
-end
-
-local function update(server, location, time, rest)
-  local taken, moved, amended, shows, tags
-  if location ~= '' then
-    taken, moved = report(server, location, time)
-  end
-  if rest ~= '' then
-    amended, shows, tags = amend(server, rest, time)
-  end
-  if taken or amended then
-    return fleet.store(server, (moved or shows) and 'u', tags)
-  end
-end
-
--- (0, 0) is what a receiver without a fix reports, unless the session's area is there.
-local function is_no_fix(location)
-  if location ~= NULL_ISLAND or ledger.form ~= 0 then
-    return false
-  end
-  local space, side = require('space'), session.frame ~= '' and read('<d', session.frame) or 0
-  local centre = space.embed(struct.pack('<dd', ledger.origin_lat, ledger.origin_lon))
-  return space.distance(centre, location) > math.max(NEARBY_METRES, side)
-end
+local ledger = session.ledger
 
 -- Roads, and looking ahead with no speed given, work only with lat/lon.
-local function needs_the_earth()
+local function required_form()
   local config = session.config
-  return config.routed or (config.lookahead > 0 and config.speed == 0)
+  local needs_the_earth = config.routed or (config.lookahead > 0 and config.speed == 0)
+  if ledger.form == FORM.UNKNOWN and needs_the_earth then
+    return FORM.EARTH
+  end
+  return ledger.form
 end
 
--- Calls `apply` for each of an operation's servers, no two of which have one id. Returns their outcomes.
-local function for_each(operation, apply)
-  local form, count, at = read('<BH', operation, 2)
-  local wanted = ledger.form < 0 and needs_the_earth() and 0 or ledger.form
-  if form ~= wanted and wanted >= 0 and form ~= NO_FORM then
-    return 'F' .. string.char(wanted)
-  elseif count > 1 and session.brake and require('brake').is_on() then
-    return nil, 'feeds_held'
+-- Calls `apply(server, location, reported_at, amendments, id, form)` for each update, which returns its code.
+-- `server` is false if no server has that id.
+local function apply_each(operation, apply)
+  local _, form, count, at = struct.unpack(HEAD, operation)
+  local required = required_form()
+  if form ~= required and form ~= FORM.NONE and required ~= FORM.UNKNOWN then
+    return OUTCOME.WRONG_FORM .. string.char(required)
+  elseif count > 1 and session.feed_hold and require('feed_hold').is_on() then
+    return nil, HALT.FEEDS_HELD
   end
-  now = session.clock()
-  local ids, locations, times, rests, outcomes = {}, {}, {}, {}, {}
-  for i = 1, count do
-    ids[i], locations[i], times[i], rests[i], at = read('<Hc0Hc0dHc0', operation, at)
+
+  local ids = {}
+  local locations = {}
+  local times = {}
+  local amendments = {}
+  for index = 1, count do
+    ids[index], locations[index], times[index], amendments[index], at = struct.unpack(UPDATE, operation, at)
   end
-  local slots, records = servers.look_up(ids)
-  for i = 1, count do
-    local server = records[i] and servers.borrow(slots[i], records[i])
-    outcomes[i] = apply(server, locations[i], times[i], rests[i], ids[i], form)
+  local slots, records = roster.look_up(ids)
+  local codes = {}
+  for index = 1, count do
+    local server = records[index] and servers.borrow(slots[index], records[index])
+    codes[index] = apply(server, locations[index], times[index], amendments[index], ids[index], form)
   end
   session.work = session.work + WORK_A_SERVER * count
-  return table.concat(outcomes)
+  return table.concat(codes)
 end
 
--- `capacities` packs the most servers for each form.
+-- Gives a session that has no location yet the form of its first, and on the Earth its origin.
+local function settle_form(form, location)
+  ledger.form = form
+  if form == FORM.EARTH then
+    ledger.origin_lat, ledger.origin_lon = struct.unpack('<dd', location)
+  end
+end
+
+local function is_full(capacities, form)
+  local capacity = struct.unpack(CAPACITY, capacities, 1 + CAPACITY_BYTES * form)
+  return ledger.records >= capacity
+end
+
+local function new_server(id)
+  ledger.last_slot = ledger.last_slot + 1
+  ledger.records = ledger.records + 1
+  ledger.free = ledger.free + 1
+  local server = servers.new(struct.pack('<d', ledger.last_slot), id)
+  server.idle_since = ledger.events + 1
+  return server
+end
+
+-- Brings a server online, and returns its record.
+local function join(server, location, reported_at, amendments)
+  positions.report(server, location, reported_at, session.clock())
+  server.timed = reported_at < math.huge -- A place that came with no time gives way to the first report.
+  if amendments ~= '' then
+    require('amendments').apply(server, amendments, reported_at)
+  end
+  roster.set_online(server, true)
+  ledger.servers = ledger.servers + 1
+  ledger.changes_left = ledger.changes_left - 1
+  session.work = session.work + WORK_A_JOIN
+  return fleet.store(server, EVENT.SERVER_ADDED, server.tags)
+end
+
+-- Updates a server that is online, and returns its record.
+local function update(server, location, reported_at, amendments)
+  local is_taken, has_moved
+  if location ~= '' then
+    is_taken, has_moved = positions.report(server, location, reported_at, session.clock())
+  end
+  local is_amended, amendment_shows, new_tags
+  if amendments ~= '' then
+    is_amended, amendment_shows, new_tags = require('amendments').apply(server, amendments, reported_at)
+  end
+  if has_moved or amendment_shows then
+    return fleet.store(server, EVENT.SERVER_UPDATED, new_tags)
+  elseif is_taken or is_amended then
+    return fleet.store(server)
+  end
+  return servers.pack(server)
+end
+
+-- Adds or updates servers. `capacities` packs the most servers for each form. If any was added or updated, a
+-- basis and the last one's record follow the codes.
 function updates.put(operation, capacities)
-  local record
-  local outcomes, stopped = for_each(operation, function(server, location, time, rest, id, form)
+  local last_record
+  local codes, halt = apply_each(operation, function(server, location, reported_at, amendments, id, form)
     if server and not server.offline then
-      record = update(server, location, time, rest) or servers.pack(server)
-      return 'D'
+      last_record = update(server, location, reported_at, amendments)
+      return OUTCOME.DONE
     elseif location == '' then
-      return 'S'
-    elseif not server and ledger.records >= read('<I4', capacities, 1 + 4 * form) then
-      return 'L'
-    elseif ledger.form < 0 then
-      require('space').settle(form, location)
+      return OUTCOME.UNKNOWN_SERVER
+    elseif not server and is_full(capacities, form) then
+      return OUTCOME.FLEET_FULL
     end
-    record = add(server, id, location, time, rest)
-    return 'C'
+    if ledger.form == FORM.UNKNOWN then
+      settle_form(form, location)
+    end
+    -- A server that was removed while busy comes back with its jobs, so that it cannot be given others.
+    last_record = join(server or new_server(id), location, reported_at, amendments)
+    return OUTCOME.ADDED
   end)
-  return record and outcomes .. session.basis() .. record or outcomes, stopped
+  if last_record then
+    return codes .. session.basis() .. last_record
+  end
+  return codes, halt
 end
 
+-- Takes the positions of servers that are online.
 function updates.track(operation)
-  return for_each(operation, function(server, location, time)
+  local clock = session.clock()
+  return apply_each(operation, function(server, location, reported_at)
     if not server or server.offline then
-      return 'S'
+      return OUTCOME.UNKNOWN_SERVER
+    elseif location == positions.NULL_ISLAND and positions.null_island_means_no_fix() then
+      return OUTCOME.NO_FIX
     end
-    return is_no_fix(location) and 'X' or update(server, location, time, '') and 'D' or 'O'
+    local is_taken, has_moved = positions.report(server, location, reported_at, clock)
+    if not is_taken then
+      return OUTCOME.OUTDATED
+    end
+    fleet.store(server, has_moved and EVENT.SERVER_UPDATED)
+    return OUTCOME.DONE
   end)
 end
 

@@ -2,77 +2,56 @@
 -- that many operations of one call change is then written once.
 local writes = {}
 
-local CHUNK = 1000 -- `unpack` fails near 8,000 items.
-local call = redis.call
-local flushes, commands, items, undoings = {}, {}, {}, {}
+local ARGUMENTS_A_COMMAND = 1000 -- `unpack` fails near 8,000.
 
-function writes.at_flush(write)
-  flushes[#flushes + 1] = write
+local held = {} -- By key and field, the values to write to hashes. `false` stands for a missing field.
+local flushes = {}
+local commands = {}
+local undoings = {}
+
+-- A whole number as Redis takes it for a stream's id or length. Some releases would write 1e+8.
+function writes.integer(number)
+  return string.format('%d', number)
 end
 
-local function send_items(command, key, count)
-  for first = 1, count, CHUNK do
-    call(command, key, unpack(items, first, math.min(first + CHUNK - 1, count)))
-  end
-end
-
-local function write_fields(key, changed)
-  local count, dropping = 0, false
-  for field, value in pairs(changed) do
-    if value then
-      items[count + 1], items[count + 2], count = field, value, count + 2
-    else
-      dropping = true
-    end
-  end
-  send_items('HSET', key, count)
-  if dropping then
-    count = 0
-    for field, value in pairs(changed) do
-      if not value then
-        items[count + 1], count = field, count + 1
-      end
-    end
-    send_items('HDEL', key, count)
-  end
-end
-
--- Returns `get(field)`, `set(field, value)` and `get_all(fields)` for a hash.
--- `false` stands for a missing field. With `reread`, for fields that are read often, each is fetched once.
-function writes.hash(key, reread)
-  local values = {}
-  local changed = reread and {} or values
-
-  local function get(field)
-    local value = values[field]
-    if value == nil then
-      value = call('HGET', key, field)
-      if reread then
-        values[field] = value
-      end
-    end
+-- A field of a hash as this call has left it, or false.
+function writes.get(key, field)
+  local fields = held[key]
+  local value = fields and fields[field]
+  if value ~= nil then
     return value
   end
+  return redis.call('HGET', key, field)
+end
 
-  local function set(field, value)
-    values[field], changed[field] = value, value
-  end
-
-  local function get_all(fields)
-    local found = call('HMGET', key, unpack(fields))
-    for i = 1, #fields do
-      local value = values[fields[i]]
+-- The same for a list of fields.
+function writes.get_all(key, names)
+  local found = redis.call('HMGET', key, unpack(names))
+  local fields = held[key]
+  if fields then
+    for index = 1, #names do
+      local value = fields[names[index]]
       if value ~= nil then
-        found[i] = value
+        found[index] = value
       end
     end
-    return found
   end
+  return found
+end
 
-  flushes[#flushes + 1] = function()
-    write_fields(key, changed)
+-- The value `false` deletes the field.
+function writes.set(key, field, value)
+  local fields = held[key]
+  if fields then
+    fields[field] = value
+  else
+    held[key] = { [field] = value }
   end
-  return get, set, get_all
+end
+
+-- Calls `write` when the work is done. It may still set fields of hashes.
+function writes.at_flush(write)
+  flushes[#flushes + 1] = write
 end
 
 -- Runs a command after all the other writes.
@@ -80,28 +59,59 @@ function writes.later(...)
   commands[#commands + 1] = { ... }
 end
 
--- Notes how to undo a write that could not be held back.
+-- Notes how to undo a write that could not be held back: a function, and its arguments.
 function writes.on_failure(...)
   undoings[#undoings + 1] = { ... }
 end
 
 -- Runs `work`. If it raises an error, the session is left as it was.
 function writes.whole(work)
-  local done, failure = pcall(work)
-  if not done then
-    for i = #undoings, 1, -1 do
-      undoings[i][1](unpack(undoings[i], 2))
-    end
-    error(failure, 0)
+  local is_done, failure = pcall(work)
+  if is_done then
+    return
+  end
+  for index = #undoings, 1, -1 do
+    local undoing = undoings[index]
+    local undo = undoing[1]
+    undo(unpack(undoing, 2))
+  end
+  error(failure, 0)
+end
+
+local function send_in_parts(command, key, arguments, count)
+  for first = 1, count, ARGUMENTS_A_COMMAND do
+    local last = math.min(first + ARGUMENTS_A_COMMAND - 1, count)
+    redis.call(command, key, unpack(arguments, first, last))
   end
 end
 
 function writes.flush()
-  for i = 1, #flushes do
-    flushes[i]()
+  for index = 1, #flushes do
+    flushes[index]()
   end
-  for i = 1, #commands do
-    call(unpack(commands[i]))
+
+  -- Each hash uses these lists again. The first starts with the room that a lone request needs.
+  local to_set = { '', '', '', '' }
+  local to_delete = {}
+  for key, fields in pairs(held) do
+    local set_count = 0
+    local delete_count = 0
+    for field, value in pairs(fields) do
+      if value then
+        to_set[set_count + 1] = field
+        to_set[set_count + 2] = value
+        set_count = set_count + 2
+      else
+        delete_count = delete_count + 1
+        to_delete[delete_count] = field
+      end
+    end
+    send_in_parts('HSET', key, to_set, set_count)
+    send_in_parts('HDEL', key, to_delete, delete_count)
+  end
+
+  for index = 1, #commands do
+    redis.call(unpack(commands[index]))
   end
 end
 

@@ -1,0 +1,68 @@
+"""The constants that the Lua shares with Python, which is the only place where their values stand.
+
+A script names one as `GROUP.NAME`, such as `OUTCOME.RETRY`, and scripts.py writes the value in its place.
+A new group also goes in .luacheckrc.
+"""
+
+from collections.abc import Mapping
+from enum import Enum
+
+from forematch.matching.spaces import EARTH_RADIUS
+from forematch.store import codes, events, keys, log, records, state
+
+
+def _literal(value: float | bytes) -> str:
+    """A value as Lua source."""
+    if isinstance(value, bytes):
+        return "'" + "".join(f"\\{byte:03}" for byte in value) + "'"
+    return repr(value)
+
+
+def _group(**values: float | bytes) -> dict[str, str]:
+    return {name: _literal(value) for name, value in values.items()}
+
+
+def _members(enum: type[Enum]) -> dict[str, str]:
+    return _group(**{member.name: member.value for member in enum})
+
+
+# By group and name, each constant as Lua source.
+LUA_CONSTANTS: Mapping[str, Mapping[str, str]] = {
+    "OPERATION": _members(codes.OperationCode),
+    "CHOICE": _members(codes.ChoiceCode),
+    "OUTCOME": _group(**{code.name: bytes([code]) for code in codes.OutcomeCode}),
+    "HALT": _members(codes.Halt),
+    "CHANGE": _members(records.FieldChange),
+    "KEY": {name.upper(): f"KEYS[{keys.position_of(name)}]" for name in keys.KEY_NAMES},
+    "FORM": _group(EARTH=records.EARTH_FORM, UNKNOWN=state.UNKNOWN_FORM, NONE=records.NO_FORM),
+    "WALK": _group(NONE=state.WALKS[None], RANDOM_SUBTREE=state.WALKS["rs"], BBGN=state.WALKS["bbgn"]),
+    "FLAG": _group(
+        ONLINE=records.ONLINE,
+        PAUSED=records.PAUSED,
+        TIMED=records.TIMED,
+        ENDING=records.ENDING,
+        QUEUED=records.QUEUED,
+        DATED=records.DATED,
+        UNDER_WAY=records.UNDER_WAY,
+        MISDATED=records.MISDATED,
+    ),
+    "ETA": _group(NONE=records.NO_ETA, SPEED=records.SPEED, ROUTER=records.ROUTER, AWAITED=records.AWAITED),
+    "ASSIGNMENT_FLAG": _group(NEXT_JOB=records.NEXT_JOB),
+    "EVENT": _group(
+        ASSIGNMENT=events.ASSIGNMENT,
+        SERVER_ADDED=events.SERVER_ADDED,
+        SERVER_UPDATED=events.SERVER_UPDATED,
+        SERVER_REMOVED=events.SERVER_REMOVED,
+        COMPLETED=events.RELEASE_KINDS["completed"],
+        DECLINED=events.RELEASE_KINDS["declined"],
+        CANCELLED=events.RELEASE_KINDS["cancelled"],
+    ),
+    "BYTES": _group(NUMBER=records.NUMBER.size, SLOT=records.NUMBER.size, STAMP=log.STAMP_BYTES),
+    "SHARED": _group(
+        FORMAT=state.FORMAT,
+        EARTH_RADIUS=EARTH_RADIUS,
+        SPEED_ON_EARTH=records.SPEED_ON_EARTH,
+        CLOCK_SKEW_MS=records.CLOCK_SKEW_MS,
+        LONGEST_OVERDUE_MS=records.LONGEST_OVERDUE_MS,
+    ),
+}
