@@ -22,6 +22,7 @@ from forematch.store.topology import topology_of
 from forematch.store.urls import Address, parse_url
 
 RETRY_PAUSE_SECONDS = 0.02
+LOOKS_A_TIMEOUT = 3  # How many silent Sentinels or Cluster nodes it takes to use up a call's time.
 
 # Replies with which Redis refuses work for a reason of its own, not because of a fault in a script.
 _REFUSALS = {"BUSY", "MISCONF", "NOREPLICAS", "MASTERDOWN", "CLUSTERDOWN", "NOPERM", "UNBLOCKED"}
@@ -54,12 +55,14 @@ def _only_reads(code: Script) -> bool:
 
 
 class Database:
+    """A worker's way to Redis, whether that is one server, a Cluster, or a primary that Sentinel watches."""
+
     def __init__(self, settings: Settings, connections: int | None = None) -> None:
         if settings.redis_url is None:
             raise ValueError("The settings name no Redis URL.")
         self.settings = settings
         self._target = parse_url(settings.redis_url)
-        self._topology = topology_of(self._target, settings.redis_timeout_seconds / 3)
+        self._topology = topology_of(self._target, settings.redis_timeout_seconds / LOOKS_A_TIMEOUT)
         self.kind = self._target.kind
         self._pools: dict[Address, Pool] = {}
         self._connections = connections or settings.redis_connections
@@ -88,24 +91,29 @@ class Database:
     ) -> Any:
         """With `confirm`, also wait for as many replicas as the settings ask for."""
         if self.kind == "cluster":
-            # In a migrating slot Redis stops a script halfway if it empties a key and writes it again.
+            # In a migrating slot Redis fails a script halfway if it empties a key and writes it again.
             # It starts none that names a missing key, so with this one all wait until the slot has moved.
             keys = (*keys, keys[0] + b":absent")
         confirm = confirm and self.settings.replicas > 0
-        seconds = self.settings.redis_timeout_seconds + confirm * self.settings.replica_timeout_seconds
+        seconds = self.settings.redis_timeout_seconds
+        if confirm:
+            seconds += self.settings.replica_timeout_seconds
         try:
             async with asyncio.timeout(seconds):
-                return await self._follow(code, keys, args, confirm)
+                return await self._run_on_primary(code, keys, args, confirm)
         except (errors.RedisError, OSError) as error:
             raise self._explain(error) from error
 
-    async def _follow(
+    async def _run_on_primary(
         self, code: Script, keys: Sequence[bytes], args: Sequence[Argument], confirm: bool
     ) -> Any:
-        asked: Address | None = None
-        patience_ends = None
+        """Follows redirects and failovers for as long as the script has not run."""
+        redirected_to: Address | None = None  # By an ASK, which holds for one try.
+        patience_ends = None  # With a lone server that says it is a replica.
         while True:
-            address, asking, asked = asked or await self._topology.locate(keys[0]), asked is not None, None
+            asking = redirected_to is not None
+            address = redirected_to or await self._topology.locate(keys[0])
+            redirected_to = None
             pool = self._pool(address)
             try:
                 connection = await pool.take(check_role=self.kind == "single" and _only_reads(code))
@@ -122,9 +130,8 @@ class Database:
                 return reply
             except errors.ReadOnlyError:
                 if self.kind == "single":  # The address may be about to move. If not, say why in time.
-                    patience_ends = (
-                        patience_ends or time.monotonic() + self.settings.redis_timeout_seconds / 2
-                    )
+                    if patience_ends is None:
+                        patience_ends = time.monotonic() + self.settings.redis_timeout_seconds / 2
                     if time.monotonic() > patience_ends:
                         raise
                 self.doubt()
@@ -135,7 +142,7 @@ class Database:
             except errors.AskError as redirect:
                 if self.kind == "single":
                     raise
-                asked = (redirect.host or address[0], redirect.port)
+                redirected_to = (redirect.host or address[0], redirect.port)
             except errors.TryAgainError:
                 pass  # The session's slot is migrating, and its keys are on two nodes.
             finally:
@@ -157,13 +164,14 @@ class Database:
 
     async def _await_replicas(self, connection: AbstractConnection) -> None:
         wanted = self.settings.replicas
-        patience = max(1, round(self.settings.replica_timeout_seconds * 1000))
+        patience_ms = max(1, round(self.settings.replica_timeout_seconds * 1000))
         try:
             if self.settings.replica_fsync:
-                local, count = await exchange(connection, b"WAITAOF", 1, wanted, patience)
-                count *= local
+                is_synced_here, count = await exchange(connection, b"WAITAOF", 1, wanted, patience_ms)
+                if not is_synced_here:
+                    count = 0
             else:
-                count = await exchange(connection, b"WAIT", wanted, patience)
+                count = await exchange(connection, b"WAIT", wanted, patience_ms)
             if count >= wanted:
                 return
             detail = f"{count} of {wanted} replicas confirmed the write in time"

@@ -13,12 +13,14 @@ from forematch.store.keys import DIRECTORY_KEYS
 from forematch.store.pool import Argument
 from forematch.store.scripts import script
 
-NEVER = -1
+NEVER = -1  # In place of the time until a look.
 SWEEP_BATCH = 100
 SWEEP_AGAIN_MS = 10_000
 
 
 class Entry(NamedTuple):
+    """A session in the directory. The token tells it from any other that has had its id."""
+
     session_id: str
     token: str
 
@@ -32,6 +34,8 @@ class Entry(NamedTuple):
 
 
 class Directory:
+    """Lists every session, with the time at which the sweeper should next look at it."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -40,7 +44,8 @@ class Directory:
 
     async def enter(self, entry: Entry, look_in_ms: int, limit: int = sys.maxsize) -> bool:
         """Returns False if the directory already has `limit` entries."""
-        return bool((await self._run("enter", entry.pack(), look_in_ms, limit, confirm=True))[0])
+        (had_room,) = await self._run("enter", entry.pack(), look_in_ms, limit, confirm=True)
+        return bool(had_room)
 
     async def schedule(self, entry: Entry, look_in_ms: int) -> None:
         await self._run("schedule", entry.pack(), look_in_ms)
@@ -57,13 +62,16 @@ class Directory:
         due = await self._run("due", SWEEP_BATCH, SWEEP_AGAIN_MS)
         for entry in map(Entry.unpack, due):
             try:
-                verdict, *wait = await self._database.on_session("sweep", *entry)
+                verdict, *details = await self._database.on_session("sweep", *entry)
             except Problem as problem:
                 if problem.passing:
                     raise
                 continue  # One that is damaged, or of a newer format, must not hold up the rest.
             if verdict == b"gone":
                 await self.strike(entry)
+            elif verdict == b"permanent":
+                await self.schedule(entry, NEVER)
             else:
-                await self.schedule(entry, wait[0] if wait else NEVER)
+                (look_in_ms,) = details
+                await self.schedule(entry, look_in_ms)
         return len(due)

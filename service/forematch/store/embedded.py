@@ -26,9 +26,12 @@ from redis.retry import Retry
 
 logger = logging.getLogger(__name__)
 
-LONGEST_SOCKET_PATH = 100
+LONGEST_SOCKET_PATH_BYTES = 100
 TAKEOVER_SECONDS = 30.0
-PR_SET_PDEATHSIG = 1
+POLL_SECONDS = 0.1
+READY_POLL_SECONDS = 0.02
+RESTART_PAUSE_SECONDS = 0.3
+PR_SET_PDEATHSIG = 1  # Linux's prctl option that signals a child when its parent ends.
 REWRITE_AFTER = "256mb"  # Each rewrite forks. At Valkey's 64 MB, a busy session forks every few seconds.
 # The wheel's server allocates with glibc, which keeps seven freed blocks of each size at hand. A script call
 # frees thousands. Only small ones are kept, since what a background thread keeps is never used again.
@@ -67,7 +70,7 @@ def _try_lock(file: IO[str]) -> bool:
 
 
 def _socket_path(folder: Path) -> Path:
-    if len(os.fsencode(folder / "valkey.sock")) <= LONGEST_SOCKET_PATH:
+    if len(os.fsencode(folder / "valkey.sock")) <= LONGEST_SOCKET_PATH_BYTES:
         return folder / "valkey.sock"
     digest = hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]
     private = Path(tempfile.gettempdir(), f"forematch-{digest}")
@@ -132,11 +135,12 @@ class EmbeddedServer:
                 raise EmbeddedError(f"An earlier Valkey server is still running in {self._folder}. End it.")
             with suppress(redis.RedisError), self._client() as client:
                 client.shutdown()
-            time.sleep(0.1)
+            time.sleep(POLL_SECONDS)
 
     def _adopt_backup(self) -> None:
         """Valkey would ignore a dump.rdb and start empty, but it takes one as the start of its log."""
-        backup, log = self._folder / "dump.rdb", self._folder / "appendonly.aof"
+        backup = self._folder / "dump.rdb"
+        log = self._folder / "appendonly.aof"
         if not backup.exists() or log.exists() or (self._folder / "appendonlydir").exists():
             return
         try:
@@ -161,10 +165,11 @@ class EmbeddedServer:
             "maxmemory-policy": "noeviction",
             "loglevel": "warning",
         }
+        flags = [part for name, value in options.items() for part in (f"--{name}", value)]
         prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
         with open(self._folder / "valkey.log", "ab") as log:
             return subprocess.Popen(
-                [str(binary), *(part for name, value in options.items() for part in (f"--{name}", value))],
+                [str(binary), *flags],
                 cwd=self._folder,
                 env=server_environment(),
                 stdin=subprocess.DEVNULL,
@@ -183,14 +188,14 @@ class EmbeddedServer:
             except OSError as error:
                 logger.error("Cannot launch the embedded Valkey server: %s", error)
             else:
-                while process.poll() is None and not self._stopping.wait(0.1):
+                while process.poll() is None and not self._stopping.wait(POLL_SECONDS):
                     pass
                 if process.poll() is None:
-                    return self._stop(process)
+                    self._stop(process)
+                    return
                 logger.error("The embedded Valkey server ended with status %s", process.returncode)
             self._died.set()
-            self._stopping.wait(0.3)
-        return None
+            self._stopping.wait(RESTART_PAUSE_SECONDS)
 
     @staticmethod
     def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -202,7 +207,7 @@ class EmbeddedServer:
             process.wait()
 
     def _await_ready(self) -> None:
-        while not self._died.wait(0.02):
+        while not self._died.wait(READY_POLL_SECONDS):
             with suppress(redis.RedisError), self._client() as client:
                 client.ping()
                 return

@@ -72,9 +72,16 @@ def unpack_events(session_id: str, reply: list[Any]) -> EventPage:
     after, first, last, id_runs, packed_basis, entries, update_runs = reply
     ids = EventIds(id_runs)
     basis, _ = unpack_basis(packed_basis)
-    events = [_event(session_id, basis, ids.of(_number(name)), *fields) for name, fields in entries]
-    for name, (_, run) in update_runs:
-        for number, server in _updates(basis, _number(name), run):
+    events = []
+    for entry_id, (kind, record) in entries:
+        events.append(_event(session_id, basis, ids.of(_number(entry_id)), kind, record))
+    for entry_id, (_, run) in update_runs:
+        for number, server in _updates(basis, _number(entry_id), run):
             if first <= number <= last:
                 events.append(Event(ids.of(number), "server_updated", server))
-    return EventPage(sorted(events), first - 1 - after, ids.of(first - 1), ids.of(last))
+    return EventPage(
+        events=sorted(events),
+        missed=first - 1 - after,
+        start_id=ids.of(first - 1),
+        end_id=ids.of(last),
+    )

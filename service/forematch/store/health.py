@@ -57,12 +57,14 @@ def _lasting_cause(problem: Problem) -> str | None:
 
 
 async def _server_faults(database: Database) -> list[str]:
-    faults, hellos = set(), await _if_allowed(database, *HELLO)
+    faults = set()
+    hellos = await _if_allowed(database, *HELLO)
     for hello in map(as_fields, hellos):
         version = hello.get(b"version", b"").decode()
         if re.match(r"[0-6]\.", version):
             faults.add(f"Forematch needs Redis 7 or later, or Valkey; this is Redis {version}.")
-        if (mode := hello.get(b"mode")) == b"sentinel" or (mode == b"cluster" and database.kind != "cluster"):
+        mode = hello.get(b"mode")
+        if mode == b"sentinel" or (mode == b"cluster" and database.kind != "cluster"):
             faults.add(_OTHER_URLS[mode])
     if not faults and any(map(is_replica, hellos)):
         database.doubt()
@@ -70,7 +72,7 @@ async def _server_faults(database: Database) -> list[str]:
     return sorted(faults)
 
 
-async def _waiting_faults(database: Database) -> list[str]:
+async def _replication_faults(database: Database) -> list[str]:
     """Tries the command that waits for replicas, asking for none."""
     settings = database.settings
     if not settings.replicas:
@@ -86,10 +88,9 @@ async def _waiting_faults(database: Database) -> list[str]:
 async def find_faults(database: Database) -> list[str]:
     """Reasons why Forematch cannot run on this Redis at all. What may pass by itself is a Problem."""
     try:
-        return await _server_faults(database) or [
-            *await rights.find_lacking(database),
-            *await _waiting_faults(database),
-        ]
+        if faults := await _server_faults(database):
+            return faults  # The other checks need a server that can run scripts.
+        return await rights.find_lacking(database) + await _replication_faults(database)
     except Problem as problem:
         if cause := _lasting_cause(problem):
             return [cause]
@@ -99,10 +100,10 @@ async def find_faults(database: Database) -> list[str]:
 async def check_ready(database: Database) -> None:
     if faults := await find_faults(database):
         raise Problem("store_unavailable", " ".join(faults))
-    if database.kind == "cluster" and any(
-        info["cluster_state"] != "ok" for info in await _info(database, "CLUSTER")
-    ):
-        raise Problem("store_unavailable", "The Redis Cluster is down.")
+    if database.kind == "cluster":
+        states = [info["cluster_state"] for info in await _info(database, "CLUSTER")]
+        if any(state != "ok" for state in states):
+            raise Problem("store_unavailable", "The Redis Cluster is down.")
 
 
 async def _syncs_before_replying(database: Database) -> bool:
@@ -112,9 +113,25 @@ async def _syncs_before_replying(database: Database) -> bool:
     return all(_SYNCING.get(name, value) == value for name, value in found)
 
 
+def _risks_of_primary(info: dict[str, str], wanted_replicas: int) -> list[str]:
+    risks = []
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        risks.append(f"Redis may evict keys (maxmemory-policy {policy}). Set it to noeviction.")
+    if info.get("aof_enabled") != "1":
+        risks.append("Redis has no append-only persistence: a restart loses assignments. Set appendonly yes.")
+    replicas = int(info.get("connected_slaves", 0))
+    if replicas > wanted_replicas:
+        risks.append(f"A failover may lose the last writes. Pass --replicas {replicas} to wait for replicas.")
+    elif replicas < wanted_replicas:
+        risks.append(
+            f"A primary has {replicas} of {wanted_replicas} replicas, so its writes get 503 for now."
+        )
+    return risks
+
+
 async def find_risks(database: Database) -> list[str]:
     """Ways in which this Redis may lose an acknowledged assignment."""
-    risks, wanted = set(), database.settings.replicas
     try:
         infos = [info for info in await _info(database) if "sentinel_masters" not in info]
     except Problem as problem:
@@ -123,19 +140,7 @@ async def find_risks(database: Database) -> list[str]:
         raise
     if not infos and not await find_faults(database):
         return ["Redis denies INFO, so its persistence, eviction and replicas were not checked."]
-    for info in infos:
-        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
-            risks.add(f"Redis may evict keys (maxmemory-policy {policy}). Set it to noeviction.")
-        if info.get("aof_enabled") != "1":
-            risks.add(
-                "Redis has no append-only persistence: a restart loses assignments. Set appendonly yes."
-            )
-        if (replicas := int(info.get("connected_slaves", 0))) > wanted:
-            risks.add(
-                f"A failover may lose the last writes. Pass --replicas {replicas} to wait for replicas."
-            )
-        elif replicas < wanted:
-            risks.add(f"A primary has {replicas} of {wanted} replicas, so its writes get 503 for now.")
+    risks = {risk for info in infos for risk in _risks_of_primary(info, database.settings.replicas)}
     if all(info.get("aof_enabled") == "1" for info in infos) and not await _syncs_before_replying(database):
         risks.add(
             "Redis replies before it syncs: a power cut loses the last writes. "

@@ -21,8 +21,13 @@ from forematch.store.tree import StandIns
 
 LEASE_MS = 10_000
 FAILURE_STAYS_MS = 3_600_000
-CHUNK_FIELDS, CHUNK_BYTES = 1000, 256 * 1024
+CHUNK_FIELDS = 1000
+CHUNK_BYTES = 256 * 1024
 SAMPLES_A_FIELD = 1000
+
+# For a guess at how many chunks there will be. A server has a record, an id, a stand-in and about one node.
+_FIELDS_A_SERVER = 4
+_OTHER_CHUNKS = 10
 
 _NOT_A_CHUNK = -1  # The chunk number of a note of progress.
 
@@ -37,6 +42,8 @@ class _Write(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
+    """All that a new session starts with."""
+
     config: state.Config
     ledger: state.Ledger
     description: dict[str, Any]
@@ -52,7 +59,7 @@ class Contents:
     samples: Floats
     sample_times: Floats
     stand_ins: StandIns | None
-    field: bytes
+    field: bytes  # The first plan's prices.
 
 
 def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) -> Iterator[_Write]:
@@ -63,33 +70,44 @@ def _chunks(name: str, command: str, pairs: Iterable[tuple[Argument, bytes]]) ->
         size += len(pair[1])
         if len(chunk) >= 2 * CHUNK_FIELDS or size >= CHUNK_BYTES:
             yield _Write(name, command, chunk)
-            chunk, size = [], 0
+            chunk = []
+            size = 0
     if chunk:
         yield _Write(name, command, chunk)
 
 
 def _blocks(name: str, rows: Floats) -> Iterator[tuple[str, bytes]]:
+    """Fields of the hash `plan` that hold these rows, each numbered after `name`."""
     blocks = np.split(rows, range(SAMPLES_A_FIELD, len(rows), SAMPLES_A_FIELD))
     return ((f"{name} {number}", block.astype("<f8").tobytes()) for number, block in enumerate(blocks))
 
 
-def _writes(contents: Contents) -> Iterator[_Write]:
-    count, stand_ins = len(contents.ids), contents.stand_ins
-    numbers = stand_ins.numbers_by_server(count) if stand_ins else [0] * count
+def _fleet_writes(contents: Contents) -> Iterator[_Write]:
+    count = len(contents.ids)
+    slots = range(1, count + 1)
     locations = (row.tobytes() for row in contents.locations.astype("<f8"))
-    seen, flags = contents.seen.tolist(), contents.flags
-    records = map(pack_free_server, contents.ids, locations, contents.tags, numbers, seen, flags)
-    yield from _chunks("servers", "HSET", zip(map(NUMBER.pack, range(1, count + 1)), records, strict=True))
-    yield from _chunks("ids", "ZADD", enumerate((name.encode() for name in contents.ids), start=1))
+    stand_in_numbers = contents.stand_ins.numbers_by_server(count) if contents.stand_ins else [0] * count
+    seen = contents.seen.tolist()
+    records = map(
+        pack_free_server, contents.ids, locations, contents.tags, stand_in_numbers, seen, contents.flags
+    )
+    yield from _chunks("servers", "HSET", zip(map(NUMBER.pack, slots), records, strict=True))
+    yield from _chunks("ids", "ZADD", zip(slots, map(str.encode, contents.ids), strict=True))
 
-    if stand_ins:
-        yield from _chunks("tree", "HSET", stand_ins.fields())
-        yield _Write("bits", "SET", [stand_ins.bitmap()])
-        yield _Write("plan", "HSET", ["outline", stand_ins.outline()])
+
+def _tree_writes(stand_ins: StandIns) -> Iterator[_Write]:
+    yield from _chunks("tree", "HSET", stand_ins.fields())
+    yield _Write("bits", "SET", [stand_ins.bitmap()])
+    yield _Write("plan", "HSET", ["outline", stand_ins.outline()])
+
+
+def _plan_writes(contents: Contents) -> Iterator[_Write]:
     times = _blocks("times", contents.sample_times) if len(contents.sample_times) else ()
-    plan = chain(_blocks("samples", contents.samples), times, [("field", contents.field)])
-    yield from _chunks("plan", "HSET", plan)
+    fields = chain(_blocks("samples", contents.samples), times, [("field", contents.field)])
+    return _chunks("plan", "HSET", fields)
 
+
+def _state_write(contents: Contents) -> _Write:
     fields = {
         "format": str(state.FORMAT).encode(),
         "config": state.pack(contents.config),
@@ -101,7 +119,15 @@ def _writes(contents: Contents) -> Iterator[_Write]:
         "allowance": repr(contents.allowance).encode(),
         "outside": b"%d" % contents.outside,
     }
-    yield _Write("state", "HSET", list(chain.from_iterable(fields.items())))
+    return _Write("state", "HSET", list(chain.from_iterable(fields.items())))
+
+
+def _writes(contents: Contents) -> Iterator[_Write]:
+    yield from _fleet_writes(contents)
+    if contents.stand_ins:
+        yield from _tree_writes(contents.stand_ins)
+    yield from _plan_writes(contents)
+    yield _state_write(contents)  # Last, so that lua/commands/finish.lua can tell by it that none was lost.
 
 
 class Loader:
@@ -114,7 +140,8 @@ class Loader:
     async def begin(self, fingerprint: str, description: dict[str, Any]) -> str:
         """Returns "started", or "same" or "different" if the id is taken."""
         args = (fingerprint, json.dumps(description), LEASE_MS)
-        return str((await self._database.on_session("begin", *self.entry, *args))[0].decode())
+        (verdict,) = await self._database.on_session("begin", *self.entry, *args)
+        return bytes(verdict).decode()
 
     async def _load(self, chunk_number: int, write: _Write) -> None:
         key = position_of(write.key_name)
@@ -126,7 +153,7 @@ class Loader:
         await self._load(_NOT_A_CHUNK, _Write("state", "HSET", ("progress", progress)))
 
     async def write(self, contents: Contents, progress: Callable[[float], None]) -> None:
-        expected = 4 * len(contents.ids) / CHUNK_FIELDS + 10
+        expected = _FIELDS_A_SERVER * len(contents.ids) / CHUNK_FIELDS + _OTHER_CHUNKS
         for done, write in enumerate(_writes(contents)):
             await self._load(done, write)
             progress(min(1.0, done / expected))

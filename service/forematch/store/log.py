@@ -13,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forematch.store.records import ENDING, NUMBER, ONLINE, PAUSED, QUEUED, space_of
+from forematch.store.records import ENDING, NUMBER, ONLINE, PAUSED, QUEUED, read_texts, space_of
 from forematch.store.state import Ledger, unpack_ledger
 
 Rows = NDArray[np.void]
 STAMP_BYTES = 8
-_CURSOR = struct.Struct(f"<dddd{STAMP_BYTES}s")
-_STANDING = struct.Struct("<dd")
-_ENTRY = struct.Struct(f"<{STAMP_BYTES}s{STAMP_BYTES}sI")
-_TEXT = struct.Struct("<d?H")
+_CURSOR = struct.Struct(f"<dddd{STAMP_BYTES}s")  # A position, a plan's number and time, a clock and a stamp.
+_STANDING = struct.Struct("<dd")  # A clock and a speed.
+_ENTRY_HEAD = struct.Struct(f"<{STAMP_BYTES}s{STAMP_BYTES}sI")
+_TEXT_HEAD = struct.Struct("<d?H")  # A slot, whether the text is an id and not tags, and its length.
+_NO_PLAN = (-1, -1)
 
 
 @cache
@@ -33,19 +34,21 @@ def row_type(form: int) -> np.dtype[np.void]:
 
 
 def are_online(rows: Rows) -> NDArray[np.bool_]:
-    online: NDArray[np.bool_] = rows["flags"] & ONLINE > 0
+    online: NDArray[np.bool_] = (rows["flags"] & ONLINE) > 0
     return online
 
 
 def are_free(rows: Rows) -> NDArray[np.bool_]:
     """On duty, with no job."""
-    free: NDArray[np.bool_] = (rows["flags"] & (ONLINE | PAUSED) == ONLINE) & (rows["job"] == 0)
+    on_duty = (rows["flags"] & (ONLINE | PAUSED)) == ONLINE
+    free: NDArray[np.bool_] = on_duty & (rows["job"] == 0)
     return free
 
 
 def are_returning(rows: Rows) -> NDArray[np.bool_]:
     """On duty, with one job, which should end at the time in `standing`, at `location`."""
-    returning: NDArray[np.bool_] = rows["flags"] & (ONLINE | PAUSED | ENDING | QUEUED) == ONLINE | ENDING
+    telling_flags = rows["flags"] & (ONLINE | PAUSED | ENDING | QUEUED)
+    returning: NDArray[np.bool_] = telling_flags == (ONLINE | ENDING)
     return returning
 
 
@@ -58,20 +61,41 @@ Texts = Sequence[tuple[float, bytes]]  # By slot.
 
 
 class Changes(NamedTuple):
+    """One entry of the log, or one page of a fleet's records in the same shape."""
+
     rows: bytes
     tags: Texts  # Those that were set.
     ids: Texts  # Of the servers that joined.
 
 
 def from_records(form: int, slots: Sequence[bytes], records: Sequence[bytes]) -> Changes:
-    size, tags, ids = row_type(form).itemsize - NUMBER.size, [], []
-    for slot, record in zip(np.frombuffer(b"".join(slots), "<f8").tolist(), records, strict=True):
-        at = size + 2 + record[size] + (record[size + 1] << 8)
-        ids.append((slot, record[size + 2 : at]))
-        if length := record[at] + (record[at + 1] << 8):
-            tags.append((slot, record[at + 2 : at + 2 + length]))
-    rows = b"".join([slot + record[:size] for slot, record in zip(slots, records, strict=True)])
+    """Servers' records, as if they had all just joined."""
+    location_end = row_type(form).itemsize - NUMBER.size
+    tags = []
+    ids = []
+    slot_numbers = np.frombuffer(b"".join(slots), "<f8").tolist()
+    for slot, record in zip(slot_numbers, records, strict=True):
+        (server_id, server_tags), _ = read_texts(record, location_end, 2)
+        ids.append((slot, server_id))
+        if server_tags:
+            tags.append((slot, server_tags))
+    rows = b"".join([slot + record[:location_end] for slot, record in zip(slots, records, strict=True)])
     return Changes(rows, tags, ids)
+
+
+def _from_entry(entry: bytes, rows_end: int) -> Changes:
+    tags = []
+    ids = []
+    at = rows_end
+    while at < len(entry):
+        slot, is_id, length = _TEXT_HEAD.unpack_from(entry, at)
+        start = at + _TEXT_HEAD.size
+        at = start + length
+        if is_id:
+            ids.append((slot, entry[start:at]))
+        else:
+            tags.append((slot, entry[start:at]))
+    return Changes(entry[_ENTRY_HEAD.size : rows_end], tags, ids)
 
 
 def latest_rows(form: int, changes: Iterable[Changes]) -> Rows:
@@ -80,7 +104,8 @@ def latest_rows(form: int, changes: Iterable[Changes]) -> Rows:
     if len(rows) > 1:
         order = rows["slot"].argsort(kind="stable")
         slots = rows["slot"][order]
-        rows = rows.take(order[np.append(slots[1:] != slots[:-1], True)])
+        is_last_of_its_slot = np.append(slots[1:] != slots[:-1], True)
+        rows = rows.take(order[is_last_of_its_slot])
     return rows
 
 
@@ -88,7 +113,7 @@ class News(NamedTuple):
     """How a session stands, and what a copy of its fleet lacks. lua/lib/view.lua makes it."""
 
     packed_ledger: bytes
-    standing: bytes
+    standing: bytes  # It packs `clock` and `speed`.
     stamp: bytes  # Of the log's last entry.
     behind: int  # Whether the copy lacked a change that could alter its ranking.
     entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the cursor.
@@ -113,33 +138,34 @@ class Cursor:
     """How far a copy of a fleet has followed its log, and the latest plan that it knows of."""
 
     def __init__(self) -> None:
-        self.position, self.stamp, self._row_size = 0, b"", 0
+        self.position = 0  # In rows.
+        self.stamp = b""
+        self._row_bytes = 0
         self.clock = 0.0  # The session's, when the copy last had every change.
-        self._plan = (-1, -1)  # Its number and time, since a failover can have a number used twice.
+        self._plan = _NO_PLAN  # Its number and time, since a failover can have a number used twice.
 
     def start(self, ledger: Ledger, stamp: bytes) -> None:
-        self.position, self.stamp, self._row_size = ledger.position, stamp, row_type(ledger.form).itemsize
+        """Stand at the end of a log, whose last entry has this stamp."""
+        self.position = ledger.position
+        self.stamp = stamp
+        self._row_bytes = row_type(ledger.form).itemsize
 
     def pack(self) -> bytes:
         return _CURSOR.pack(self.position, *self._plan, self.clock, self.stamp)
 
     def note_plan(self, ledger: Ledger) -> bool:
         """Returns whether the ledger's plan is news."""
-        known, self._plan = self._plan, (ledger.plan, ledger.planned_at)
+        known = self._plan
+        self._plan = (ledger.plan, ledger.planned_at)
         return known != self._plan
 
     def advance(self, entries: Iterable[bytes]) -> list[Changes]:
         """Move past the entries that join on, and return their changes. The rest are seen or lie ahead."""
         found = []
         for entry in entries:
-            before, stamp, count = _ENTRY.unpack_from(entry)
-            if before == self.stamp:
-                self.position, self.stamp = self.position + count, stamp
-                at = _ENTRY.size + count * self._row_size
-                rows, (tags, ids) = entry[_ENTRY.size : at], (list[tuple[float, bytes]]() for _ in range(2))
-                while at < len(entry):
-                    slot, is_id, length = _TEXT.unpack_from(entry, at)
-                    at += _TEXT.size + length
-                    (ids if is_id else tags).append((slot, entry[at - length : at]))
-                found.append(Changes(rows, tags, ids))
+            stamp_before, stamp, row_count = _ENTRY_HEAD.unpack_from(entry)
+            if stamp_before == self.stamp:
+                self.position += row_count
+                self.stamp = stamp
+                found.append(_from_entry(entry, rows_end=_ENTRY_HEAD.size + row_count * self._row_bytes))
         return found

@@ -44,6 +44,8 @@ def is_replica(hello: list[Any]) -> bool:
 
 
 class Pool:
+    """Lends out at most `size` connections to one address."""
+
     def __init__(self, address: Address, options: dict[str, Any], size: int) -> None:
         self._address = address
         self._options = options
@@ -68,18 +70,30 @@ class Pool:
 
     def renew(self) -> None:
         """Have every connection made afresh before its next use."""
-        if (now := time.monotonic()) >= self._next_renewal:
+        now = time.monotonic()
+        if now >= self._next_renewal:
             self._next_renewal = now + LEAST_SECONDS_BETWEEN_RENEWALS
             self._trusted_until.clear()
 
     async def _is_demoted(self, connection: AbstractConnection) -> bool:
-        if (now := time.monotonic()) < self._trusted_until.get(connection, 0.0):
+        now = time.monotonic()
+        if now < self._trusted_until.get(connection, 0.0):
             return False
         if connection in self._trusted_until:
             self._trusted_until[connection] = now + ROLE_TRUSTED_SECONDS
         try:
             return is_replica(await exchange(connection, *HELLO))
         except ResponseError:  # As from a proxy that does not pass HELLO on.
+            return False
+
+    async def _is_fit_for_use(self, connection: AbstractConnection, check_role: bool) -> bool:
+        if connection not in self._trusted_until:  # It dates from before the last renewal.
+            return False
+        try:
+            if await connection.can_read():  # Nothing should come unasked.
+                return False
+            return not (check_role and await self._is_demoted(connection))
+        except RedisConnectionError:  # Closed by the server while it lay idle.
             return False
 
     async def take(self, check_role: bool = False) -> AbstractConnection:
@@ -92,14 +106,7 @@ class Pool:
         connection = None
         try:
             connection = self._idle.pop() if self._idle else self._make()
-            try:
-                if connection.is_connected and (
-                    connection not in self._trusted_until
-                    or await connection.can_read()
-                    or (check_role and await self._is_demoted(connection))
-                ):
-                    await connection.disconnect(nowait=True)
-            except RedisConnectionError:  # Closed by the server while it lay idle.
+            if connection.is_connected and not await self._is_fit_for_use(connection, check_role):
                 await connection.disconnect(nowait=True)
             if not connection.is_connected:
                 await connection.connect()  # type: ignore[no-untyped-call]

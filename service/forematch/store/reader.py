@@ -3,7 +3,7 @@
 import json
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from forematch.store.event_ids import EventIds
 from forematch.store.events import ASSIGNMENT, EventPage, unpack_events
 from forematch.store.keys import position_of
 from forematch.store.loader import SAMPLES_A_FIELD
-from forematch.store.pool import Argument
+from forematch.store.pool import Argument, as_fields
 from forematch.store.records import (
     NUMBER,
     coordinates,
@@ -27,7 +27,7 @@ from forematch.store.refusals import Refusal, unpack_refusal
 from forematch.store.state import UNKNOWN_FORM, Config, Ledger, unpack_config, unpack_ledger
 from forematch.store.step_size import StepSize
 
-PAGE = 1000
+PAGE = 1000  # The most items that one call reads.
 SAMPLE_BYTES_A_PAGE = 512_000
 Json = dict[str, Any]
 # What a description in format 1 or 2 lacks.
@@ -50,6 +50,8 @@ def _description(text: bytes) -> Json:
 
 @dataclass(frozen=True)
 class Snapshot:
+    """How a session stands, whether it is preparing, ready or failed."""
+
     status: str
     token: str
     created_ms: int
@@ -62,7 +64,30 @@ class Snapshot:
     event_ids: EventIds
 
 
+class _ServerPage(NamedTuple):
+    """Servers as the API shows them, each after its slot."""
+
+    servers: list[tuple[int, Json]]
+    last_slot: int | None  # The last that was looked at, if there may be more.
+
+
+def _slot_of(row: bytes) -> int:
+    return int(NUMBER.unpack_from(row)[0])
+
+
+def _add_prices(servers: list[Json], ledger: Ledger, field: bytes) -> None:
+    free = [server for server in servers if server["status"] == "free"]
+    if not free:
+        return
+    points = ledger.space.embed(np.array([coordinates(server["location"]) for server in free]))
+    prices = PriceField.from_bytes(field).price(ledger.space, points)
+    for server, price in zip(free, prices.tolist(), strict=True):
+        server["price"] = price
+
+
 class Reader:
+    """Reads one session. Once it has learnt the session's `token`, its paged reads refuse any other's."""
+
     def __init__(self, database: Database, session_id: str) -> None:
         self._database = database
         self.session_id = session_id
@@ -76,11 +101,11 @@ class Reader:
         return unpack_ledger(self._ledger) if self._ledger else Ledger(UNKNOWN_FORM)
 
     async def _call(self, script: str, *args: Argument) -> Any:
-        reply = await self._step_size.step(
-            self._database.on_session(script, self.session_id, self.token, *args)
-        )
-        self.token, self._ledger = reply[0].decode(), reply[1]
-        return reply[2]
+        call = self._database.on_session(script, self.session_id, self.token, *args)
+        token, ledger, found = await self._step_size.step(call)
+        self.token = token.decode()
+        self._ledger = ledger
+        return found
 
     async def _read(self, name: str, *command: Argument) -> Any:
         return await self._call("read", position_of(name), *command)
@@ -89,16 +114,16 @@ class Reader:
         reply = await self._database.on_session("describe", self.session_id)
         status, token, created, description, ledger, frame, outside, progress, error, event_ids = reply
         return Snapshot(
-            status.decode(),
-            token.decode(),
-            int(created),
-            _description(description),
-            unpack_ledger(ledger) if status == b"ready" else None,
-            frame or b"",
-            outside == b"1",
-            float(progress or 0),
-            json.loads(error) if error else None,
-            EventIds(event_ids or b""),
+            status=status.decode(),
+            token=token.decode(),
+            created_ms=int(created),
+            description=_description(description),
+            ledger=unpack_ledger(ledger) if status == b"ready" else None,
+            frame=frame or b"",
+            outside=outside == b"1",
+            progress=float(progress or 0),
+            error=json.loads(error) if error else None,
+            event_ids=EventIds(event_ids or b""),
         )
 
     async def description(self) -> Json:
@@ -126,25 +151,29 @@ class Reader:
 
     async def assignment(self, request_id: str) -> Json | None:
         found = await self._database.on_session("read_assignment", self.session_id, request_id)
-        return unpack_assignment(self.session_id, *await self.with_final_etas(found)) if found else None
+        if not found:
+            return None
+        (record,) = await self.with_final_etas(found)
+        return unpack_assignment(self.session_id, record)
 
     async def assignments(
         self, after: int, limit: int, last: int | None = None, *, timed: bool = False, final: bool = True
     ) -> list[Json]:
-        entries = await self._read(
-            "assignments", "XRANGE", after + 1, "+" if last is None else last, "COUNT", limit
-        )
-        records = [fields[1] for _, fields in entries]
-        records = await self.with_final_etas(records) if final else records
+        """By sequence number. With `timed` they have their times, and with `final` their final ETAs."""
+        end = "+" if last is None else last
+        entries = await self._read("assignments", "XRANGE", after + 1, end, "COUNT", limit)
+        records = [record for _, (_, record) in entries]
+        if final:
+            records = await self.with_final_etas(records)
         return [unpack_assignment(self.session_id, record, timed=timed) for record in records]
 
     async def assignments_between(self, after: int, last: int, *, timed: bool = False) -> AsyncIterator[Json]:
         """Their ETAs may not be final. A plan must not wait for the requests that wait for it."""
-        while after < last and (
-            page := await self.assignments(
-                after, self._step_size.part_of(PAGE), last, timed=timed, final=False
-            )
-        ):
+        while after < last:
+            limit = self._step_size.part_of(PAGE)
+            page = await self.assignments(after, limit, last, timed=timed, final=False)
+            if not page:
+                return
             for assignment in page:
                 yield assignment
             after = page[-1]["sequence"]
@@ -159,56 +188,63 @@ class Reader:
 
     async def events(self, after: int, limit: int, *, updates: bool = True) -> EventPage | None:
         """None if no event has had this id. Without `updates` it may leave those out, and reach further."""
-        if (reply := await self._call("read_events", after, limit, int(updates))) is None:
+        reply = await self._call("read_events", after, limit, int(updates))
+        if reply is None:
             return None
-        *_, entries, _ = reply
+        *_, entries, _update_runs = reply
+        # An entry's fields are its kind and its record, which is replaced where it stands.
         assigned = [fields for _, fields in entries if fields[0] == ASSIGNMENT]
         final = await self.with_final_etas([record for _, record in assigned])
         for fields, record in zip(assigned, final, strict=True):
             fields[1] = record
         return unpack_events(self.session_id, reply)
 
-    async def _servers(self, *args: Argument) -> tuple[list[tuple[int, Json]], int | None]:
-        """Servers with their slots, and the last slot looked at if there may be more."""
+    async def _servers(self, *args: Argument) -> _ServerPage:
         reply = await self._database.on_session("read_servers", self.session_id, *args)
-        packed, shown_by, field, last, rows = reply
-        ledger, (basis, _) = unpack_ledger(packed), unpack_basis(shown_by)
-        servers: list[Json] = [read_server(basis, row, NUMBER.size)[0] | {"price": None} for row in rows]
-        if field is not None and (free := [server for server in servers if server["status"] == "free"]):
-            points = ledger.space.embed(np.array([coordinates(server["location"]) for server in free]))
-            prices = PriceField.from_bytes(field).price(ledger.space, points)
-            for server, price in zip(free, prices.tolist(), strict=True):
-                server["price"] = price
-        slots = (int(NUMBER.unpack_from(row)[0]) for row in rows)
-        return list(zip(slots, servers, strict=True)), last and int(NUMBER.unpack(last)[0])
+        packed_ledger, packed_basis, price_field, last_slot, rows = reply
+        basis, _ = unpack_basis(packed_basis)
+        servers: list[Json] = []
+        for row in rows:  # A slot and a record.
+            server, _ = read_server(basis, row, NUMBER.size)
+            servers.append(server | {"price": None})
+        if price_field is not None:
+            _add_prices(servers, unpack_ledger(packed_ledger), price_field)
+        with_slots = list(zip(map(_slot_of, rows), servers, strict=True))
+        return _ServerPage(with_slots, _slot_of(last_slot) if last_slot else None)
 
     async def server(self, server_id: str) -> Json | None:
-        return next((server for _, server in (await self._servers("id", server_id))[0]), None)
+        page = await self._servers("id", server_id)
+        return next((server for _, server in page.servers), None)
 
     async def servers(self, after: int, limit: int, status: str | None = None) -> list[tuple[int, Json]]:
         """Servers with their slots, in the order in which they joined."""
         if not status:
-            return (await self._servers("after", after, limit))[0]
+            page = await self._servers("after", after, limit)
+            return page.servers
         found: list[tuple[int, Json]] = []
-        last: int | None = after
-        while last is not None and len(found) < limit:
-            page, last = await self._step_size.step(self._servers("after", last, PAGE, status))
-            found += page
+        last_slot: int | None = after
+        while last_slot is not None and len(found) < limit:
+            page = await self._step_size.step(self._servers("after", last_slot, PAGE, status))
+            found += page.servers
+            last_slot = page.last_slot
         return found[:limit]
 
     async def demand_fields(self) -> dict[bytes, bytes]:
-        found = await self._read("demand", "HGETALL")
-        return dict(zip(found[::2], found[1::2], strict=True))
+        return as_fields(await self._read("demand", "HGETALL"))
 
     async def plan_field(self, name: str) -> bytes:
         return bytes(await self._read("plan", "HGET", name) or b"")
 
     async def _of_samples(self, name: str, first: int, last: int) -> bytes:
         """The whole blocks that hold samples `first` up to `last`."""
-        blocks = range(first // SAMPLES_A_FIELD, max(first, last - 1) // SAMPLES_A_FIELD + 1)
-        found = [await self.plan_field(f"{name} {blocks[0]}")]
-        most = min(PAGE, SAMPLE_BYTES_A_PAGE // max(1, len(found[0])))
-        while page := blocks[len(found) :][: self._step_size.part_of(most)]:
+        last_wanted = max(first, last - 1)
+        blocks = range(first // SAMPLES_A_FIELD, last_wanted // SAMPLES_A_FIELD + 1)
+        first_block = await self.plan_field(f"{name} {blocks[0]}")  # It shows how large a block is.
+        most_blocks_a_page = min(PAGE, SAMPLE_BYTES_A_PAGE // max(1, len(first_block)))
+        found = [first_block]
+        while len(found) < len(blocks):
+            unread = blocks[len(found) :]
+            page = unread[: self._step_size.part_of(most_blocks_a_page)]
             found += await self._read("plan", "HMGET", *(f"{name} {block}" for block in page))
         return b"".join(filter(None, found))
 
@@ -216,7 +252,8 @@ class Reader:
         """The locations of samples `first` up to `last`."""
         numbers = np.frombuffer(await self._of_samples("samples", first, last), "<f8")
         rows = numbers.reshape(-1, self.ledger.space.dimension)
-        return rows[first % SAMPLES_A_FIELD :][: max(0, last - first)]
+        start = first % SAMPLES_A_FIELD
+        return rows[start : start + max(0, last - first)]
 
     async def sample_times(self, count: int) -> Floats:
         """The Unix seconds of all `count` samples; none if they have no times."""

@@ -34,12 +34,12 @@ SPEED_ON_EARTH = 6.0  # Metres a second, unless a session gives its own.
 NUMBER = struct.Struct("<d")
 _LENGTH = struct.Struct("<H")
 _COORDINATES = [struct.Struct(f"<{form or 2}d") for form in range(MAX_DIMENSION + 1)]
-_SERVER = struct.Struct("<dddB")
-_ASSIGNMENT = struct.Struct("<ddd")
-_ESTIMATE = struct.Struct("<ddB")
-_JOB_END_DATES = struct.Struct("<ddd")
+_SERVER = struct.Struct("<dddB")  # Its job, standing, time of report and flags.
+_JOB_END_DATES = struct.Struct("<ddd")  # Its last release, its `next_free`, and that update's own time.
+_ASSIGNMENT = struct.Struct("<ddd")  # Its sequence number, distance and slot.
+_ESTIMATE = struct.Struct("<ddB")  # An assignment's time, ETA and flags.
 _BASIS = struct.Struct("<bdd")
-CONTENT = struct.Struct("<Bd")
+CONTENT = struct.Struct("<Bd")  # A request's form and `max_distance`. Its location and tags follow.
 
 # A report that is dated further ahead than this comes from a wrong clock. It counts as made on arrival, but
 # gives way to any report from this long before that.
@@ -76,7 +76,7 @@ class FieldChange(bytes, Enum):
 
 
 def form_of(location: Location) -> int:
-    return 0 if isinstance(location, dict) else len(location)
+    return EARTH_FORM if isinstance(location, dict) else len(location)
 
 
 def space_of(form: int, origin: tuple[float, float] = (0.0, 0.0)) -> Space:
@@ -84,7 +84,9 @@ def space_of(form: int, origin: tuple[float, float] = (0.0, 0.0)) -> Space:
 
 
 def describe_form(form: int) -> str:
-    return f"a list of {form} coordinate{'s' * (form > 1)}" if form else '{"lat", "lon"}'
+    if form == EARTH_FORM:
+        return '{"lat", "lon"}'
+    return f"a list of {form} coordinates" if form > 1 else f"a list of {form} coordinate"
 
 
 def coordinates(location: Location) -> list[float]:
@@ -92,7 +94,7 @@ def coordinates(location: Location) -> list[float]:
 
 
 def as_location(form: int, values: Iterable[float]) -> Location:
-    if form:
+    if form != EARTH_FORM:
         return list(values)
     lat, lon = values
     return {"lat": lat, "lon": lon}
@@ -101,7 +103,7 @@ def as_location(form: int, values: Iterable[float]) -> Location:
 def pack_location(location: Location) -> bytes:
     # Adding zero turns -0.0 into 0.0, so that equal locations have equal bytes.
     if isinstance(location, dict):
-        return _COORDINATES[0].pack(location["lat"] + 0.0, location["lon"] + 0.0)
+        return _COORDINATES[EARTH_FORM].pack(location["lat"] + 0.0, location["lon"] + 0.0)
     return _COORDINATES[len(location)].pack(*[value + 0.0 for value in location])
 
 
@@ -118,6 +120,7 @@ def unpack_tags(data: bytes) -> list[str]:
 
 
 def sized(data: bytes) -> bytes:
+    """A text as it is stored, after its length."""
     return _LENGTH.pack(len(data)) + data
 
 
@@ -126,7 +129,7 @@ def read_texts(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
     texts = []
     for _ in range(count):
         start = at + 2
-        at = start + data[at] + (data[at + 1] << 8)
+        at = start + data[at] + (data[at + 1] << 8)  # The length, read quicker than `struct` would.
         texts.append(data[start:at])
     return texts, at
 
@@ -160,7 +163,9 @@ def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any],
     """A server as the API shows it, and where its record ends."""
     job, free_at, seen, flags = _SERVER.unpack_from(data, at)
     (start, server_id, tags, request_id), at = read_texts(data, at + _SERVER.size, 4)
-    next_request_id, location, next_free = b"", start, None
+    location = start
+    next_request_id = b""
+    next_free = None
     if flags & (ENDING | QUEUED):
         (next_request_id, location), at = read_texts(data, at + NUMBER.size, 2)
     if flags & DATED and flags & ENDING:
@@ -170,55 +175,67 @@ def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any],
         at += NUMBER.size
     if flags & ENDING:
         next_free = {"location": unpack_location(basis.form, start), "at": show_time(basis.epoch + free_at)}
-    return {
+    status = "busy" if job else "free"
+    if not flags & ONLINE:
+        status = "offline"
+    server = {
         "id": server_id.decode(),
         "location": unpack_location(basis.form, location),
         "tags": unpack_tags(tags),
-        "status": "offline" if not flags & ONLINE else "busy" if job else "free",
+        "status": status,
         "request_id": request_id.decode() or None,
         "paused": bool(flags & PAUSED),
         "stale": seen < basis.oldest,
         "reported_at": show_time(basis.epoch + seen),
         "next_free": next_free,
         "next_request_id": next_request_id.decode() or None,
-    }, at
+    }
+    return server, at
 
 
 def unpack_server(data: bytes) -> dict[str, Any]:
     """A server from its basis and its record."""
-    return read_server(*unpack_basis(data))[0]
+    basis, record = unpack_basis(data)
+    server, _ = read_server(basis, record)
+    return server
 
 
 def request_id_of(assignment: bytes) -> bytes:
-    return read_texts(assignment, _ASSIGNMENT.size, 1)[0][0]
+    (request_id,), _ = read_texts(assignment, _ASSIGNMENT.size, 1)
+    return request_id
 
 
 def _estimate_at(assignment: bytes) -> int:
-    return read_texts(assignment, read_texts(assignment, _ASSIGNMENT.size, 3)[1] + CONTENT.size, 2)[1]
+    """Where the request's content ends. In formats 1 and 2, so does the assignment."""
+    _, content_at = read_texts(assignment, _ASSIGNMENT.size, 3)
+    _, estimate_at = read_texts(assignment, content_at + CONTENT.size, 2)
+    return estimate_at
 
 
 def untimed(assignment: bytes) -> bool:
     """Whether its ETA was to come later."""
     at = _estimate_at(assignment)
-    return at < len(assignment) and _ESTIMATE.unpack_from(assignment, at)[2] % NEXT_JOB == AWAITED
+    if at == len(assignment):
+        return False
+    _, _, flags = _ESTIMATE.unpack_from(assignment, at)
+    return bool(flags % NEXT_JOB == AWAITED)
 
 
 def with_eta(assignment: bytes, eta: float, source: int) -> bytes:
     at = _estimate_at(assignment)
     time, _, flags = _ESTIMATE.unpack_from(assignment, at)
-    return (
-        assignment[:at]
-        + _ESTIMATE.pack(time, eta, flags & NEXT_JOB | source)
-        + assignment[at + _ESTIMATE.size :]
-    )
+    estimate = _ESTIMATE.pack(time, eta, (flags & NEXT_JOB) | source)
+    return assignment[:at] + estimate + assignment[at + _ESTIMATE.size :]
 
 
 def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> dict[str, Any]:
     """An assignment as the API shows it. Its time is left out unless asked for, as no seed could fix that."""
     sequence, distance, _ = _ASSIGNMENT.unpack_from(data)
-    (request_id, server_id, server_location), at = read_texts(data, _ASSIGNMENT.size, 3)
-    form, ((location, _), at) = data[at], read_texts(data, at + CONTENT.size, 2)
-    time, eta, flags = _ESTIMATE.unpack_from(data, at) if at < len(data) else (None, None, 0)
+    (request_id, server_id, server_location), content_at = read_texts(data, _ASSIGNMENT.size, 3)
+    form = data[content_at]
+    (location, _tags), estimate_at = read_texts(data, content_at + CONTENT.size, 2)
+    has_estimate = estimate_at < len(data)
+    time, eta, flags = _ESTIMATE.unpack_from(data, estimate_at) if has_estimate else (None, None, NO_ETA)
     source = _ETA_SOURCES[flags % NEXT_JOB]
     assignment = {
         "session_id": session_id,
@@ -232,4 +249,6 @@ def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> d
         "eta_source": source,
         "queued": flags >= NEXT_JOB,
     }
-    return assignment | {"assigned_at": None if time is None else show_time(time)} if timed else assignment
+    if timed:
+        assignment["assigned_at"] = None if time is None else show_time(time)
+    return assignment

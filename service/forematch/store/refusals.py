@@ -1,4 +1,4 @@
-"""The layout of refused requests, as lua/lib/refusals.lua writes them.
+"""The layout of refused requests, as refusals.lua, unserved.lua and listings.lua in lua/lib write them.
 
 The sorted set `refusals` lists them in the order of their first refusals. The hash `refused` has, by id, the
 time of that first refusal, whether it has been served since, and its latest try: the reason, the content, the
@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from forematch.store.records import CONTENT, Location, read_texts, unpack_location, unpack_tags
 
-_HEAD = struct.Struct("<d?")
-_OTHER_TERMS = struct.Struct("<d?")
+_HEAD = struct.Struct("<d?")  # The time, and whether it has been served.
+_OTHER_TERMS = struct.Struct("<d?")  # `max_eta`, and whether the excluded ids are kept.
 
 
 class Needs(NamedTuple):
@@ -76,11 +76,12 @@ def _unpack_try(packed: bytes) -> tuple[Location, Needs]:
 
 def unpack_refusal(listing: bytes, score: float, stored: bytes | None, *, is_assigned: bool) -> Refusal:
     """From a member of `refusals` with its score, and what `refused` has under its id."""
-    (listed_location,), id_at = read_texts(listing, 1, 1)
+    listed_form = listing[0]
+    (listed_location,), id_at = read_texts(listing, at=1, count=1)
     time, served = _HEAD.unpack_from(stored) if stored else (score, is_assigned)
     if stored and len(stored) > _HEAD.size:
         location, needs = _unpack_try(stored[_HEAD.size :])
     else:
-        location = unpack_location(listing[0], listed_location)
+        location = unpack_location(listed_form, listed_location)
         needs = Needs()
     return Refusal(listing[id_at:].decode(), location, time, served, needs)

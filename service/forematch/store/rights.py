@@ -32,9 +32,10 @@ def command_words() -> list[str]:
 
 async def find_lacking(database: Database) -> list[str]:
     """Says what the user is denied. If that is scripting itself, Redis's refusal is raised as a Problem."""
-    key, probe = DIRECTORY_KEYS[0], script("probe")
+    key = DIRECTORY_KEYS[0]
+    probe = script("probe")
     replies = await database.ask_primaries("EVAL", probe.source, 0, key, *command_words())
-    try:
+    try:  # EVALSHA is a right of its own.
         await database.ask_primaries("EVALSHA", probe.sha, 0, key)
     except Problem as problem:
         if not isinstance(problem.__cause__, NoScriptError):

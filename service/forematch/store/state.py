@@ -7,44 +7,49 @@ the config's last two fields, and the router's name is text.
 import math
 import operator
 import struct
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from forematch.matching.spaces import Space
-from forematch.store.records import space_of
+from forematch.store.records import NUMBER, space_of
 
 FORMAT = 4  # docs/storage.md says how the formats differ.
 WALKS = {None: 0, "rs": 1, "bbgn": 2}
-UNKNOWN_FORM = -1
+UNKNOWN_FORM = -1  # Until a session has had a location.
 
 
 class Config(NamedTuple):
-    walk: int
-    guided: bool
-    blocking: bool
-    height: int
+    """What is fixed when a session is made, as far as the scripts and the views need it."""
+
+    walk: int  # One of WALKS.
+    guided: bool  # Whether prices choose its servers.
+    blocking: bool  # Whether requests wait for a plan that is due.
+    height: int  # Of the tree.
     stand_ins: int
     walk_factor: int
     ttl: int  # Milliseconds, or 0 for none; so are max_age and lookahead.
     max_age: int
     retention: int
     speed: float = 0.0  # 0 if none was given.
-    reach: float = math.inf
+    reach: float = math.inf  # The `max_distance` of a request that gives none.
     lookahead: int = 0
-    manual: bool = False
+    manual: bool = False  # Whether its clock is set by hand.
     time_factor: float = 1.0
     router: str = ""
 
     @property
     def by_road(self) -> bool:
         """Whether the router has a say in the choice, and not only in the ETA."""
-        return bool(self.router) and (self.guided or not self.walk)
+        return bool(self.router) and (self.guided or self.walk == WALKS[None])
 
 
 class Ledger(NamedTuple):
+    """A session's counts and running totals. docs/algorithms.md explains `total`, `owed` and `bound`."""
+
     form: int  # 0 for lat/lon, else the dimension.
     origin_lat: float = 0.0
     origin_lon: float = 0.0
-    sequence: int = 0
+    sequence: int = 0  # Of the latest assignment.
     events: int = 0
     servers: int = 0
     records: int = 0  # Servers, and those that are offline with a job still open.
@@ -58,11 +63,11 @@ class Ledger(NamedTuple):
     owed: float = 0.0
     bound: float = 0.0
     credited: float = 0.0
-    overrides: int = 0
-    plan: int = 0
+    overrides: int = 0  # How often the guard has sent another server than the candidate.
+    plan: int = 0  # The number of the one in force.
     changed_at: int = 0  # The log's position after the last change other than an assignment.
-    planned_at: int = 0
-    plan_due: int = 0
+    planned_at: int = 0  # In Unix milliseconds, as is lease_until.
+    plan_due: int = 0  # The sequence number at which the next is due.
     changes_left: int = 0  # Joins and departures until a plan is due regardless.
     lease_until: int = 0
     ready_at: float = 0.0  # The Unix millisecond from which the session's clock counts.
@@ -88,24 +93,34 @@ class Ledger(NamedTuple):
         return self.sequence - open_jobs - self.declined - self.cancelled
 
 
+_CONFIG_TYPES = tuple(Config.__annotations__.values())
 _LEDGER_TYPES = tuple(Ledger.__annotations__.values())
+_ROUTER_AT = NUMBER.size * Config._fields.index("router")  # In a packed config.
+
+
+def _pack_doubles(numbers: Sequence[Any]) -> bytes:
+    return struct.pack(f"<{len(numbers)}d", *numbers)
 
 
 def pack(record: Config | Ledger) -> bytes:
-    name = record.router if isinstance(record, Config) else ""
-    numbers = record[: -1 if name else -2] if isinstance(record, Config) else record[:]
-    return struct.pack(f"<{len(numbers)}d", *numbers) + name.encode()
+    if isinstance(record, Ledger):
+        return _pack_doubles(record)
+    *numbers, time_factor, _router = record
+    if record.router:
+        return _pack_doubles([*numbers, time_factor]) + record.router.encode()
+    return _pack_doubles(numbers)
 
 
-def _doubles(data: bytes) -> tuple[float, ...]:
-    return struct.unpack(f"<{len(data) // 8}d", data)
+def _unpack_doubles(data: bytes, types: Sequence[Any]) -> Iterator[Any]:
+    """As many as there are, each as its field's type."""
+    doubles = struct.unpack(f"<{len(data) // NUMBER.size}d", data)
+    return map(operator.call, types, doubles)
 
 
 def unpack_config(data: bytes) -> Config:
-    end = 8 * (len(Config._fields) - 1)
-    config = Config(*map(operator.call, Config.__annotations__.values(), _doubles(data[:end])))
-    return config._replace(router=data[end:].decode())
+    config = Config(*_unpack_doubles(data[:_ROUTER_AT], _CONFIG_TYPES))
+    return config._replace(router=data[_ROUTER_AT:].decode())
 
 
 def unpack_ledger(data: bytes) -> Ledger:
-    return Ledger(*map(operator.call, _LEDGER_TYPES, _doubles(data)))
+    return Ledger(*_unpack_doubles(data, _LEDGER_TYPES))

@@ -15,7 +15,7 @@ SLOW_SECONDS = 0.03  # Well above what a whole step itself takes, so that its ow
 
 
 class StepSize:
-    """How much of the most that a step may take on the next one should."""
+    """The size of a long task's next step, as a share of the largest that is allowed."""
 
     def __init__(self) -> None:
         self._share = LEAST_SHARE
@@ -25,7 +25,9 @@ class StepSize:
         return max(1, int(whole * self._share))
 
     async def step(self, call: Awaitable[T]) -> T:
+        """Await one step, and size the next by how long it took."""
         started = perf_counter()
         reply = await call
-        self._share = min(1.0, max(LEAST_SHARE, (perf_counter() - started) / SLOW_SECONDS))
+        seconds = perf_counter() - started
+        self._share = min(1.0, max(LEAST_SHARE, seconds / SLOW_SECONDS))
         return reply

@@ -7,7 +7,7 @@ import asyncio
 import math
 import time
 from bisect import bisect_right
-from typing import Any
+from typing import Any, NamedTuple
 
 from redis.crc import key_slot
 from redis.exceptions import ClusterDownError, RedisError
@@ -20,8 +20,19 @@ LAST_SLOT = 16383
 LEAST_SECONDS_BETWEEN_LOOKS = 0.02
 
 
+class _Range(NamedTuple):
+    """Hash slots from `first` to `last`, and the primary that serves them."""
+
+    first: int
+    last: int
+    address: Address
+
+
 class Topology:
-    """One server. Subclasses learn where the primaries are, and learn it again when it is in doubt."""
+    """One server. Subclasses learn where the primaries are, and learn it again when it is in doubt.
+
+    They ask *informants*, which are Sentinels or Cluster nodes.
+    """
 
     trusted_seconds = math.inf
 
@@ -29,14 +40,15 @@ class Topology:
         self._target = target
         self._ask_seconds = ask_seconds
         self._informants = list(target.addresses)
-        self._ranges: list[tuple[int, int, Address]] = []
-        self._last_look = self._next_look = -math.inf
+        self._ranges: list[_Range] = []
+        self._last_look = -math.inf
+        self._next_look = -math.inf
         self._doubted = False
         self._lock = asyncio.Lock()
 
     async def _learn(self) -> None:
         """Bring `_ranges` up to date."""
-        self._ranges = [(0, LAST_SLOT, self._target.addresses[0])]
+        self._ranges = [_Range(0, LAST_SLOT, self._target.addresses[0])]
 
     def _pass_over_informant(self) -> None:
         self._informants.append(self._informants.pop(0))
@@ -45,7 +57,8 @@ class Topology:
         """The first useful answer from any informant. One that has none goes to the back of the line."""
         failure: Exception | None = None
         for address in list(self._informants):
-            pool, reply = Pool(address, options, 1), None
+            pool = Pool(address, options, 1)
+            reply = None
             try:
                 async with asyncio.timeout(self._ask_seconds):
                     reply = await pool.call(*command)
@@ -59,7 +72,9 @@ class Topology:
                 return address, reply
             if self._ranges and isinstance(failure, TimeoutError):
                 break  # The rest of the caller's time is better spent on the primaries last known.
-        cause = "none knows of it" if failure is None else str(failure) or "no answer in time"
+        cause = "none knows of it"
+        if failure is not None:
+            cause = str(failure) or "no answer in time"
         message = f"Found no primary of the {self._target.kind} in the URL: {cause}"
         raise RedisConnectionError(message) from failure
 
@@ -90,23 +105,26 @@ class Topology:
     async def locate(self, key: bytes) -> Address:
         await self._refresh()
         slot = key_slot(key) if self._target.kind == "cluster" else 0
-        first, last, address = self._ranges[bisect_right(self._ranges, slot, key=lambda span: span[0]) - 1]
-        if not first <= slot <= last:
+        span = self._ranges[bisect_right(self._ranges, slot, key=lambda span: span.first) - 1]
+        if not span.first <= slot <= span.last:
             raise ClusterDownError(f"No node serves slot {slot}")
-        return address
+        return span.address
 
     async def primaries(self) -> list[Address]:
         await self._refresh()
-        return sorted({address for _, _, address in self._ranges})
+        return sorted({span.address for span in self._ranges})
 
 
 class SentinelTopology(Topology):
+    """One primary, which the Sentinels name."""
+
     trusted_seconds = 1.0  # A primary that has been replaced may go on accepting writes.
 
     async def _learn(self) -> None:
         command = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._target.service)
         _, (host, port) = await self._ask(self._target.sentinel_options, *command)
-        ranges = [(0, LAST_SLOT, address := (host.decode(), int(port)))]
+        address = (host.decode(), int(port))
+        ranges = [_Range(0, LAST_SLOT, address)]
         if ranges != self._ranges and await self._is_replica(address):  # It would serve stale reads.
             self._doubted = True
             raise RedisConnectionError("A Sentinel names a replica as the primary")
@@ -124,16 +142,23 @@ class SentinelTopology(Topology):
 
 
 class ClusterTopology(Topology):
+    """A primary for each range of hash slots, as any of the Cluster's nodes lists them."""
+
     trusted_seconds = 30.0
 
     async def _learn(self) -> None:
-        (asked, _), spans = await self._ask(self._target.options, "CLUSTER", "SLOTS")
+        (asked_host, _), spans = await self._ask(self._target.options, "CLUSTER", "SLOTS")
 
         def address(node: list[Any]) -> Address:
-            return node[0].decode() if node[0] else asked, node[1]
+            host, port, *_ = node
+            return (host.decode() if host else asked_host, port)
 
-        self._ranges = sorted((span[0], span[1], address(span[2])) for span in spans)
-        nodes = {address(node) for span in spans for node in span[2:]} | set(self._target.addresses)
+        ranges = []
+        nodes = set(self._target.addresses)
+        for first, last, primary, *replicas in spans:
+            ranges.append(_Range(first, last, address(primary)))
+            nodes.update(map(address, [primary, *replicas]))
+        self._ranges = sorted(ranges)
         kept = [known for known in self._informants if known in nodes]
         self._informants = kept + sorted(nodes - set(kept))
 

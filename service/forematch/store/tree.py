@@ -1,5 +1,6 @@
 """Lays out the tree, its stand-ins and the walk's bitmap, as lua/lib/tree.lua and the walks read them."""
 
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +16,10 @@ OUTLINE_CELLS = 4096
 
 @dataclass(frozen=True)
 class StandIns:
-    """Stand-in i lies at locations[i], in leaf cells[i], distances[i] from server partners[i]."""
+    """A new session's stand-ins, in their tree.
+
+    Stand-in i lies at locations[i], in leaf cells[i], distances[i] from server partners[i].
+    """
 
     walk: Walk
     tree: Tree
@@ -31,37 +35,52 @@ class StandIns:
         return [int(number) for number in numbers]
 
     def bitmap(self) -> bytes:
-        count, levels = len(self.partners), self.tree.levels
+        """The walk's bitmap while every stand-in is free."""
+        count = len(self.partners)
+        levels = self.tree.levels
         if self.walk == "bbgn":  # A row for each level. The last is that of the free stand-ins.
-            return np.packbits(np.repeat(np.arange(len(levels)) == len(levels) - 1, count)).tobytes()
-        return b"\xff" * -(-(count + sum(len(at.cells) for at in levels)) // 8)
+            is_last_row = np.arange(len(levels)) == len(levels) - 1
+            return np.packbits(np.repeat(is_last_row, count)).tobytes()
+        bit_count = count + sum(len(level.cells) for level in levels)
+        return b"\xff" * math.ceil(bit_count / 8)
 
     def fields(self) -> Iterator[tuple[bytes, bytes]]:
         yield from self._stand_in_fields()
         yield from self._node_fields()
 
     def _stand_in_fields(self) -> Iterator[tuple[bytes, bytes]]:
+        """By number: the distance owed, BBGN's level, the partner's slot, the location and the cell."""
         free_level = len(self.tree.levels)
-        locations, cells = self.locations.astype("<f8"), self.cells.astype("<u4")
+        locations = self.locations.astype("<f8")
+        cells = self.cells.astype("<u4")
         for number, i in enumerate(self.tree.order.tolist(), start=1):
-            cell = cells[i].tobytes()
             head = struct.pack("<dBB", self.distances[i], free_level, NUMBER.size)
-            record = head + NUMBER.pack(self.partners[i] + 1) + sized(locations[i].tobytes())
-            yield struct.pack("<cI", b"s", number), record + bytes([len(cell)]) + cell
+            slot = NUMBER.pack(self.partners[i] + 1)
+            location = sized(locations[i].tobytes())
+            cell = cells[i].tobytes()
+            yield struct.pack("<cI", b"s", number), head + slot + location + bytes([len(cell)]) + cell
 
     def _node_fields(self) -> Iterator[tuple[bytes, bytes]]:
-        # Random-Subtree's bitmap holds the stand-ins, then the nodes of each level in turn.
-        own_bits, child_bits, child_starts = len(self.partners), 0, np.arange(len(self.partners) + 1)
+        """By level and cell: a node's range of bits, and its own bit. Random-Subtree also goes by that bit.
+
+        Its bitmap holds the stand-ins, then the nodes of each level in turn, and a range is a node's
+        children. BBGN's range is the stand-ins under the node.
+        """
+        first_child_bit = 0
+        first_own_bit = len(self.partners)
+        child_starts = np.arange(len(self.partners) + 1)
         for height, level in enumerate(self.tree.levels):
-            by_child = child_bits + np.searchsorted(child_starts, level.starts)
+            by_child = first_child_bit + np.searchsorted(child_starts, level.starts)
             edges = (by_child if self.walk == "rs" else level.starts).tolist()
             for i, cell in enumerate(level.cells.astype("<u4")):
                 span = struct.pack("<II", edges[i], edges[i + 1] - edges[i])
-                bit = struct.pack("<I", own_bits + i)
-                yield b"c" + bytes([height]) + cell.tobytes(), span + bit
+                own_bit = struct.pack("<I", first_own_bit + i)
+                yield b"c" + bytes([height]) + cell.tobytes(), span + own_bit
                 if self.walk == "rs":
-                    yield b"b" + bit, span
-            own_bits, child_bits, child_starts = own_bits + len(level.cells), own_bits, level.starts
+                    yield b"b" + own_bit, span
+            first_child_bit = first_own_bit
+            first_own_bit += len(level.cells)
+            child_starts = level.starts
 
     def outline(self) -> bytes:
         """The top of the tree, for people to look at: whole levels, as rows of (depth, stand-ins, cell)."""
@@ -69,9 +88,9 @@ class StandIns:
         for depth, level in enumerate(reversed(self.tree.levels)):
             if sum(map(len, rows)) + len(level.cells) > OUTLINE_CELLS:
                 break
-            rows.append(
-                np.column_stack([np.full(len(level.cells), depth), np.diff(level.starts), level.cells])
-            )
+            depths = np.full(len(level.cells), depth)
+            stand_in_counts = np.diff(level.starts)
+            rows.append(np.column_stack([depths, stand_in_counts, level.cells]))
         return np.concatenate(rows).astype("<u4").tobytes()
 
 

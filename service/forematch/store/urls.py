@@ -7,6 +7,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 Address = tuple[str, int]  # Port 0 marks the path of a Unix socket.
 
+_REDIS_PORT = 6379
+_SENTINEL_PORT = 26379
 _TLS_OPTIONS = {"ssl_ca_certs", "ssl_certfile", "ssl_keyfile", "ssl_cert_reqs", "ssl_check_hostname"}
 _OTHER_OPTIONS = {"db", "username", "password", "sentinel_username", "sentinel_password"}
 _MALFORMED = "The Redis URL has a bad host, port or query. Percent-encode a password's / and ?."
@@ -14,9 +16,11 @@ _MALFORMED = "The Redis URL has a bad host, port or query. Percent-encode a pass
 
 @dataclass(frozen=True)
 class Target:
+    """What a Redis URL says: where to connect, and how."""
+
     kind: Literal["single", "cluster", "sentinel"]
     addresses: list[Address]
-    service: str = ""
+    service: str = ""  # The name by which Sentinel knows the primary.
     options: dict[str, Any] = field(default_factory=dict, repr=False)  # For redis-py's connections.
     sentinel_options: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -24,7 +28,8 @@ class Target:
 def _address(text: str, default_port: int) -> Address:
     try:
         parts = urlsplit(f"//{text}")
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         raise ValueError(_MALFORMED) from None
     if port == 0:
@@ -47,7 +52,8 @@ def _tls(query: dict[str, str]) -> dict[str, Any]:
     """redis-py reads the files at the first connection, and does not say which of them failed."""
     if query.get("ssl_cert_reqs", "required") not in ("required", "optional", "none"):
         raise ValueError("The Redis URL's ssl_cert_reqs must be required, optional or none.")
-    context, option = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "ssl_ca_certs"
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    option = "ssl_ca_certs"  # The one to blame for a failure.
     try:
         if option in query:
             context.load_verify_locations(query[option])
@@ -61,8 +67,8 @@ def _tls(query: dict[str, str]) -> dict[str, Any]:
     return given | {"ssl": True, "ssl_check_hostname": check}
 
 
-def parse_url(url: str) -> Target:
-    """Raises ValueError with a message that never repeats the URL, which may hold a password."""
+def _split_scheme(url: str) -> tuple[str, str, str]:
+    """Returns "redis", "rediss" or "unix"; then "cluster", "sentinel" or ""; then the rest of the URL."""
     scheme, separator, rest = url.strip().partition("://")
     scheme = scheme.lower()
     base, _, kind = scheme.replace("valkey", "redis").partition("+")
@@ -72,21 +78,28 @@ def parse_url(url: str) -> Target:
             "The Redis URL must start with redis://, redis+cluster://, redis+sentinel:// or unix:// "
             "(rediss in place of redis for TLS)."
         )
+    return base, kind, rest
+
+
+def parse_url(url: str) -> Target:
+    """Raises ValueError with a message that never repeats the URL, which may hold a password."""
+    base, kind, rest = _split_scheme(url)
     rest, _, query_text = rest.partition("?")
     authority, _, path = rest.partition("/")
     credentials, _, hosts = authority.rpartition("@")
     username, _, password = credentials.partition(":")
-    default_port = 26379 if kind == "sentinel" else 6379
+    default_port = _SENTINEL_PORT if kind == "sentinel" else _REDIS_PORT
     addresses = [_address(host, default_port) for host in hosts.split(",")]
 
     query = _query(query_text, _OTHER_OPTIONS | (_TLS_OPTIONS if base == "rediss" else set()))
     tls = _tls(query) if base == "rediss" else {}
 
     service = ""
-    if scheme == "unix":
+    if base == "unix":
         if hosts or not path:
             raise ValueError("A Unix socket's URL has an absolute path: unix:///run/redis.sock.")
-        addresses, path = [("/" + unquote(path), 0)], ""
+        addresses = [("/" + unquote(path), 0)]
+        path = ""  # None of it is left to name a database.
     elif "@" in path:
         raise ValueError(_MALFORMED)
     elif kind == "sentinel":
@@ -104,7 +117,10 @@ def parse_url(url: str) -> Target:
         "username": unquote(username) or query.get("username"),
         "password": unquote(password) or query.get("password"),
     }
-    sentinel = tls | {"username": query.get("sentinel_username"), "password": query.get("sentinel_password")}
     if kind == "sentinel":
-        return Target("sentinel", addresses, unquote(service), options, sentinel)
+        sentinel_login = {
+            "username": query.get("sentinel_username"),
+            "password": query.get("sentinel_password"),
+        }
+        return Target("sentinel", addresses, unquote(service), options, tls | sentinel_login)
     return Target("cluster" if kind else "single", addresses, options=options)
