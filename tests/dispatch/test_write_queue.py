@@ -95,3 +95,19 @@ def test_a_refused_batch_assigns_nothing_though_the_session_is_ready_a_moment_la
     (results,) = together(store, batch(service.writes, session.id, "a", [[0.0]] * size))
     assert [problem.code for problem in results] == ["session_not_ready"] * size
     assert session.ledger.sequence == 0
+
+
+def test_a_write_that_was_never_sent_is_not_told_that_it_was_applied(store, start_worker):
+    session = store.create(fleet([[0.0], [1.0]]), policy="greedy")
+    writes = start_worker(replicas=1, replica_timeout_seconds=0.2).writes
+
+    async def one_behind_another():
+        first = writes.submit(session.id, operations.remove("s0"))
+        await asyncio.sleep(0)
+        return await asyncio.gather(first, writes.submit(session.id, operations.remove("s1")))
+
+    assert [problem.code for problem in store.run(one_behind_another())] == [
+        "not_replicated",
+        "store_unavailable",
+    ]
+    assert [server["id"] for server in session.servers()] == ["s1"]

@@ -10,6 +10,7 @@ from itertools import islice
 
 import pytest
 
+from forematch.store import state
 from tests.support.http import Session, expect, follow
 from tests.support.processes import Forematch, free_port, wait_until
 from tests.support.roads import (
@@ -186,6 +187,33 @@ def test_a_router_that_fails_while_the_search_widens_leaves_the_times_that_it_ga
     assert sent(session.assign(RIDER)) == ("s15", "router")
     proxy.rule = None
     wait_until(lambda: sent(session.quote(RIDER)[0]) == ("near", "router"), "the router to recover")
+
+
+def test_a_failure_in_the_wider_search_is_not_taken_to_mean_that_nobody_is_in_time(patient, proxy):
+    session = create(patient, cars(*(at(10, 15 - n / 10) for n in range(16)), near=SAME_BANK))
+    proxy.rule = lambda path, _: reply(b"", 500) if is_about(SAME_BANK, path) else None
+    series = 'fallbacks_total{reason="unavailable",router="town"}'
+    before = count(patient, series)
+    assert sent(session.quote(RIDER, max_eta=120)[0]) == ("s0", "speed")
+    assert sent(session.assign(RIDER, max_eta=120)) == ("s0", "speed")
+    assert count(patient, series) - before == 2
+    assert len([path for path in proxy.calls if is_about(SAME_BANK, path)]) == 2
+
+
+def test_a_repeat_that_waits_for_another_workers_eta_holds_up_no_other_request(
+    patient, proxy, pool, shared_redis
+):
+    session = create(patient, cars(first=RIDER, near=SAME_BANK), [RIDER], policy="rs", seed=1)
+    first = held(proxy, pool, session.assign, RIDER, id="r")
+    # From here on it chooses by road, like a guided session in which the guard has overridden once.
+    state_key = f"forematch:{{{session.id}}}:state"
+    config = state.unpack_config(shared_redis.client.hget(state_key, "config"))
+    shared_redis.client.hset(state_key, "config", state.pack(config._replace(guided=True, router="direct")))
+    settle_in(session)
+    with post_in_turn(patient, session, {"id": "r", "location": RIDER}) as repeat:
+        assert sent(pool.submit(session.assign, RIDER).result(20)) == ("near", "router")
+        proxy.flowing.set()
+        assert json.load(repeat.getresponse()) == first.result()
 
 
 def test_a_hung_router_costs_one_timeout_and_an_eta_that_never_comes_is_not_awaited_for_ever(

@@ -1,4 +1,4 @@
-"""The codes by which a worker and lua/commands/apply.lua talk. Nothing above `store` sees them."""
+"""The codes by which a worker and lua/commands/apply.lua talk. Only `Halt` is seen above `store`."""
 
 from enum import Enum, IntEnum
 

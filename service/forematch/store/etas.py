@@ -45,7 +45,7 @@ class AssignmentKey(NamedTuple):
         return cls(assignment["request_id"].encode(), assignment["sequence"])
 
 
-def _patience_ms(settings: Settings) -> float:
+def _time_allowed_ms(settings: Settings) -> float:
     return 1000 * (MOST_TIMEOUTS * settings.router_timeout_seconds + settings.redis_timeout_seconds)
 
 
@@ -57,10 +57,10 @@ def _arrived(key: AssignmentKey, entry: bytes) -> LateEta | None:
 
 
 def _operation(
-    key: AssignmentKey, token: str, patience_ms: float, estimate: bytes
+    key: AssignmentKey, token: str, allowed_ms: float, estimate: bytes
 ) -> Operation[LateEta | None]:
     names = sized(key.request_id) + sized(token.encode())
-    numbers = NUMBER.pack(patience_ms) + NUMBER.pack(key.sequence)
+    numbers = NUMBER.pack(allowed_ms) + NUMBER.pack(key.sequence)
     packed = OperationCode.SET_ETA + names + numbers + sized(estimate)
     return Operation(packed, lambda _, answer: _arrived(key, answer[1:]))
 
@@ -68,7 +68,7 @@ def _operation(
 def set_eta(key: AssignmentKey, token: str, eta: LateEta, settings: Settings) -> Operation[LateEta | None]:
     """For the session with this token. Its outcome is the final ETA, or None if that is the record's own."""
     estimate = _ESTIMATE.pack(eta.seconds, ROUTER if eta.is_by_road else SPEED)
-    return _operation(key, token, _patience_ms(settings), estimate)
+    return _operation(key, token, _time_allowed_ms(settings), estimate)
 
 
 def withdraw_eta(key: AssignmentKey, token: str) -> Operation[LateEta | None]:
@@ -95,14 +95,14 @@ async def final_etas(
 
     None stands for the record's own.
     """
-    patience_ms = _patience_ms(settings)
+    allowed_ms = _time_allowed_ms(settings)
     started_ms = 1000 * time.time()
 
     def may_still_come(entry: bytes, now_ms: float) -> bool:
         if len(entry) != _AWAITED.size:
             return False
         _, assigned_ms = _AWAITED.unpack(entry)
-        return now_ms < min(started_ms, float(assigned_ms)) + patience_ms
+        return now_ms < min(started_ms, float(assigned_ms)) + allowed_ms
 
     found: dict[AssignmentKey, LateEta | None] = {}
     awaited = list(keys)
@@ -121,12 +121,12 @@ async def final_etas(
 async def with_final_etas(records: list[bytes], look_up: LookUp, settings: Settings) -> list[bytes]:
     """Assignments' records, each with the ETA that `final_etas` gives it."""
     keys = {
-        place: AssignmentKey(request_id_of(record), *NUMBER.unpack_from(record))
-        for place, record in enumerate(records)
+        index: AssignmentKey(request_id_of(record), *NUMBER.unpack_from(record))
+        for index, record in enumerate(records)
         if untimed(record)
     }
     amended = list(records)
-    for place, eta in zip(keys, await final_etas(list(keys.values()), look_up, settings), strict=True):
+    for index, eta in zip(keys, await final_etas(list(keys.values()), look_up, settings), strict=True):
         if eta:
-            amended[place] = with_eta(records[place], eta.seconds, ROUTER if eta.is_by_road else SPEED)
+            amended[index] = with_eta(records[index], eta.seconds, ROUTER if eta.is_by_road else SPEED)
     return amended

@@ -19,7 +19,16 @@ from forematch.store.outcomes import (
     Tracked,
     WrongForm,
 )
-from forematch.store.records import NUMBER, Location, form_of, pack_location, pack_tags, sized
+from forematch.store.records import (
+    NO_FORM,
+    NUMBER,
+    FieldChange,
+    Location,
+    form_of,
+    pack_location,
+    pack_tags,
+    sized,
+)
 from forematch.store.requests import Request
 
 T_co = TypeVar("T_co", covariant=True)
@@ -27,14 +36,9 @@ T_co = TypeVar("T_co", covariant=True)
 SERVERS_AN_OPERATION = 250
 
 _UPDATES = struct.Struct("<cBH")
-_NO_FORM = 255  # For updates that have no location.
 _NO_TIME = NUMBER.pack(math.inf)
 _NOTHING = sized(b"")
 _AMENDMENTS = frozenset(("tags", "paused", "next_free"))
-# What an update does to one of a server's fields.
-_KEEP = b"\0"
-_CLEAR = b"\1"
-_SET = b"\2"
 
 
 class Operation(NamedTuple, Generic[T_co]):
@@ -48,19 +52,19 @@ class Operation(NamedTuple, Generic[T_co]):
 
 def _pack_next_free(server: Mapping[str, Any]) -> bytes:
     if not (next_free := server.get("next_free")):
-        change = _CLEAR if "next_free" in server else _KEEP
+        change = FieldChange.CLEAR if "next_free" in server else FieldChange.KEEP
         return change + NUMBER.pack(0) + _NOTHING + _NOTHING
     at = NUMBER.pack(1000 * next_free["at"])
     location = sized(pack_location(next_free["location"]))
     request_id = sized((next_free.get("request_id") or "").encode())
-    return _SET + at + location + request_id
+    return FieldChange.SET + at + location + request_id
 
 
 def _pack_amendments(server: Mapping[str, Any]) -> bytes:
     """All of an update but its position."""
     tags = server.get("tags")
-    retag = _KEEP if tags is None else _SET
-    pause = {None: _KEEP, False: _CLEAR, True: _SET}[server.get("paused")]
+    retag = FieldChange.KEEP if tags is None else FieldChange.SET
+    pause = {None: FieldChange.KEEP, False: FieldChange.CLEAR, True: FieldChange.SET}[server.get("paused")]
     return sized(retag + sized(pack_tags(tags)) + pause + _pack_next_free(server))
 
 
@@ -83,7 +87,7 @@ def _first_form(servers: Sequence[Mapping[str, Any]]) -> int:
         for part in (server, server.get("next_free") or {}):
             if part.get("location"):
                 return form_of(part["location"])
-    return _NO_FORM
+    return NO_FORM
 
 
 def put(servers: Sequence[Mapping[str, Any]]) -> Operation[Put | WrongForm]:

@@ -28,7 +28,11 @@ class Refused:
 
 @dataclass(slots=True)
 class Retry:
-    """Nothing was decided, and the request needs a proposal: its first, or one made from a newer view."""
+    """The request is still undecided, and needs servers to be proposed for it.
+
+    It is the answer to a probe, to a plain request that has to go by road, and to a proposal that no longer
+    holds.
+    """
 
 
 @dataclass(slots=True)
@@ -57,7 +61,7 @@ class Put:
 
     added: int
     updated: int
-    refused: dict[int, PutRefusal]  # By their places in the operation, in order.
+    refused: dict[int, PutRefusal]  # By their indices in the operation, in order.
     server: dict[str, Any] | None  # As it now stands, if the operation was about one server alone.
 
 
@@ -65,7 +69,7 @@ class Put:
 class Tracked:
     """What came of some positions."""
 
-    skipped: dict[int, str]  # The API's reasons, by the positions' places in the operation.
+    skipped: dict[int, str]  # The API's reasons, by the positions' indices in the operation.
 
 
 @dataclass(slots=True)
@@ -150,7 +154,7 @@ def decode_put(count: int, session_id: str, answer: bytes) -> Put | WrongForm:
     added = codes.count(OutcomeCode.ADDED)
     updated = codes.count(OutcomeCode.DONE)
     if added + updated < count:
-        refused = {place: _PUT_REFUSALS[code] for place, code in enumerate(codes) if code in _PUT_REFUSALS}
+        refused = {index: _PUT_REFUSALS[code] for index, code in enumerate(codes) if code in _PUT_REFUSALS}
         return Put(added, updated, refused, None)
     return Put(added, updated, {}, unpack_server(answer[count:]) if count == 1 else None)
 
@@ -160,7 +164,7 @@ def decode_track(session_id: str, answer: bytes) -> Tracked | WrongForm:
         return WrongForm(answer[1])
     if answer.count(OutcomeCode.DONE) == len(answer):
         return Tracked({})
-    return Tracked({place: _SKIP_REASONS[code] for place, code in enumerate(answer) if code in _SKIP_REASONS})
+    return Tracked({index: _SKIP_REASONS[code] for index, code in enumerate(answer) if code in _SKIP_REASONS})
 
 
 def decode_release(session_id: str, answer: bytes) -> Released | Forgotten | NotReleased | WrongForm:

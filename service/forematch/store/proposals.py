@@ -1,4 +1,9 @@
-"""Packs the operations that ask for a request's server. lua/lib/assign.lua reads them."""
+"""Packs the operations that ask for a request's server. lua/lib/assign.lua reads them.
+
+A request is packed in two parts. Its *content* is its location, `max_distance` and tags, which an assignment
+keeps whole. Its *terms* are its other limits. They may be long, so an assignment keeps only their digest.
+After them come the servers that the worker proposes, if any.
+"""
 
 import hashlib
 import math
@@ -11,7 +16,7 @@ from forematch.store.outcomes import Decision, decode_decision
 from forematch.store.records import CONTENT, NUMBER, form_of, pack_location, sized
 from forematch.store.requests import Conditions, Request, Shortlist, Slot, TimedServer
 
-Proposal = Operation[Decision]
+Proposal = Operation[Decision]  # Any of the operations below, though `plain` and `probe` name no servers.
 
 _DIGEST_BYTES = 16
 _SECONDS_IF_BY_SPEED = -1.0
@@ -22,7 +27,7 @@ _CODES = {False: OperationCode.ASSIGN.value, True: OperationCode.ASSIGN_BY_SPEED
 
 
 def _pack_terms(request: Request) -> bytes:
-    """The limits that may be long, behind the digest by which an assignment remembers them."""
+    """Their digest, and then the terms themselves. Nothing at all for a request that has none."""
     wanted = request.filter
     if not wanted.excluded and not wanted.named and request.max_eta == math.inf:
         return b""

@@ -79,6 +79,11 @@ def form_of(location: Location) -> int:
     return EARTH_FORM if isinstance(location, dict) else len(location)
 
 
+def speed_of(given: float | None, form: int) -> float:
+    """A session's speed, or 0 if it has none. `session.speed` in lua/lib/session.lua has the same rule."""
+    return given or (SPEED_ON_EARTH if form == EARTH_FORM else 0.0)
+
+
 def space_of(form: int, origin: tuple[float, float] = (0.0, 0.0)) -> Space:
     return Space(form) if form > 0 else Space(2, geographic=True, origin=origin)
 

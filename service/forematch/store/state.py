@@ -38,9 +38,14 @@ class Config(NamedTuple):
     router: str = ""
 
     @property
+    def is_led_by_the_walk(self) -> bool:
+        """Whether the policy is rs or bbgn, under which the paper's walk chooses each server."""
+        return not self.guided and self.walk != WALKS[None]
+
+    @property
     def by_road(self) -> bool:
-        """Whether the router has a say in the choice, and not only in the ETA."""
-        return bool(self.router) and (self.guided or self.walk == WALKS[None])
+        """Whether the router has a say in the choice, and not only in the ETA. assign.lua repeats this."""
+        return bool(self.router) and not self.is_led_by_the_walk
 
 
 class Ledger(NamedTuple):

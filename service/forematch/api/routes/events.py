@@ -21,6 +21,8 @@ _HEADERS = {"cache-control": "no-store", "x-accel-buffering": "no"}
 
 
 class EventStream(StreamingResponse):
+    """An answer that goes on for as long as its client reads it, with one server-sent event at a time."""
+
     media_type = "text/event-stream"
 
 

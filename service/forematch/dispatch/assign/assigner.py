@@ -44,11 +44,11 @@ class Assigner:
     async def one(self, session_id: str, request: Request) -> Result:
         view = self._views.get(session_id)
         if view and view.config.by_road and view.calls_up_to_date >= CALLS_TO_TRUST_A_VIEW:
-            return await self._one_by_road(session_id, request, Probe.SKIPPED)
-
-        result = await self._writes.submit(session_id, proposals.plain(request))
+            result = await self._one_by_road(session_id, request, Probe.SKIPPED)
+        else:
+            result = await self._writes.submit(session_id, proposals.plain(request))
         if isinstance(result, Retry):
-            return await self._one_by_road(session_id, request, Probe.DONE)
+            result = await self._one_by_road(session_id, request, Probe.DONE)
         if isinstance(result, Assigned) and result.awaits_eta:
             (result,) = await self._late_etas.finish(session_id, [result])
         return result
@@ -56,18 +56,14 @@ class Assigner:
     async def in_order(self, session_id: str, requests: Sequence[Request]) -> list[Result]:
         """Each is decided as if it came alone. After a problem, none is sent."""
         batch = Batch(session_id, requests)
-        results = await self._writes.submit_all(
-            session_id, [proposals.plain(request) for request in requests]
-        )
-        batch.record(dict(enumerate(await self._late_etas.finish(session_id, results))))
-        await self._groups.decide(batch, Probe.DONE)
-        return batch.results
+        await self._decide_in_order(batch)
+        return await self._late_etas.finish(session_id, batch.results)
 
     async def jointly(self, session_id: str, requests: Sequence[Request]) -> list[Result]:
         """As many as can be are served, at the least total score. After a problem, none is sent."""
         async with self._joint_room.holding(len(requests)):
             config = (await self._views.current(session_id)).config
-            if config.walk and not config.guided:
+            if config.is_led_by_the_walk:
                 detail = "rs and bbgn decide one request at a time. Use in_order, or guided or greedy"
                 raise invalid("/matching", detail)
 
@@ -81,9 +77,17 @@ class Assigner:
         batch = Batch(session_id, requests)
         batch.record(dict(zip(first_with_id.values(), firsts.results, strict=True)))
         # This answers the repeats within the batch, and gives those with no server their reasons.
-        rest = batch.undecided
-        batch.record(dict(zip(rest, await self.in_order(session_id, list(rest.values())), strict=True)))
-        return batch.results
+        await self._decide_in_order(batch)
+        return await self._late_etas.finish(session_id, batch.results)
+
+    async def _decide_in_order(self, batch: Batch) -> None:
+        """Decide all of a batch's requests that are still undecided."""
+        undecided = batch.undecided
+        plain = [proposals.plain(request) for request in undecided.values()]
+        batch.record(
+            dict(zip(undecided, await self._writes.submit_all(batch.session_id, plain), strict=True))
+        )
+        await self._groups.decide(batch, Probe.DONE)
 
     async def _one_by_road(self, session_id: str, request: Request, probe: Probe) -> Result:
         batch = Batch(session_id, [request])

@@ -16,7 +16,7 @@ from forematch.dispatch.travel.patience import Patience
 from forematch.dispatch.writes.queue import interrupted
 from forematch.store.requests import Request
 
-REQUESTS_A_GROUP = 16  # With the servers that each has timed first, they fit in one call to a router.
+REQUESTS_A_GROUP = 16  # So many, with the first 16 servers of each, fit in one call to a router.
 
 
 @dataclass(eq=False)
@@ -64,7 +64,7 @@ class Groups:
         self._lines: dict[str, _Line] = {}
 
     async def decide(self, batch: Batch, probe: Probe) -> None:
-        """Decide a batch's undecided requests in order. `probe` is for one that is alone."""
+        """Decide a batch's undecided requests in order. `probe` counts only if there is just one."""
         is_lone = len(batch.undecided) == 1
         if not is_lone:
             probe = Probe.NEEDED  # Each request may bring on a plan that the next must wait for.

@@ -28,7 +28,7 @@ class InOrder:
         timed: list[Proposal] = []
         if attempt.view.config.by_road and not attempt.travel.follows_distance:
             timed = _proposals(attempt, await _choose(attempt))
-        # The script refuses such a plain request, with the reason, or has it tried again.
+        # The rest go as plain requests. By road, the script refuses each with its reason, or says `Retry`.
         return timed + [proposals.plain(request) for request in attempt.requests[len(timed) :]]
 
 
@@ -78,7 +78,8 @@ def _judge_in_turn(rankings: Sequence[TimedRanking], price_rate: float | None) -
             taken.add(verdict.options[0].candidate.server)
         if verdict.untimed:
             untimed.append((ranking.place, verdict.untimed))
-    return Provisional(verdicts, drives_to(untimed) if untimed else None)
+    is_first_open = any(verdict.is_open for verdict in verdicts[:1])
+    return Provisional(verdicts, drives_to(untimed) if untimed else None, can_stand=not is_first_open)
 
 
 def _safe_options(verdict: Verdict) -> list[Option]:
@@ -94,8 +95,8 @@ def _proposals(attempt: Attempt, verdicts: Sequence[Verdict]) -> list[Proposal]:
     after = ""
     reserved: list[Slot] = []
     for request, verdict in zip(attempt.requests, verdicts, strict=False):
-        if verdict.untimed and not verdict.options:
-            break  # The travel failed before it was known whether any server is in time.
+        if verdict.is_open:
+            break  # The travel failed in the wider search, so this request is left to the next attempt.
         servers = timed_servers(view, _safe_options(verdict))
         made.append(
             proposals.timed(

@@ -22,9 +22,9 @@ from forematch.store.etas import AssignmentKey, LateEta
 from forematch.store.operations import Operation
 from forematch.store.outcomes import Assigned
 from forematch.store.reader import Json, Reader
-from forematch.store.records import SPEED_ON_EARTH, coordinates
+from forematch.store.records import EARTH_FORM, coordinates, speed_of
 
-ETAS_A_TIMEOUT = 100  # A large batch may wait for the router one timeout longer for each so many.
+ETAS_A_TIMEOUT = 100  # A batch may wait one of the router's timeouts for every 100 of its ETAs.
 WITHDRAWAL_PAUSE_SECONDS = 0.1
 
 
@@ -53,6 +53,15 @@ def _wait_seconds(assignment: Json, by_speed: BySpeed) -> float:
     return max(0.0, float(assignment["eta"]) - by_speed.seconds_for(assignment["distance"]))
 
 
+def _awaiting_etas(results: Sequence[Result], *, are_repeats: bool) -> dict[int, Assigned]:
+    """By their numbers among the results."""
+    return {
+        number: result
+        for number, result in enumerate(results)
+        if isinstance(result, Assigned) and result.awaits_eta and result.is_repeat == are_repeats
+    }
+
+
 def _finished(assigned: Assigned, eta: LateEta | None) -> Assigned:
     """With no `eta`, the assignment's own is final."""
     assignment = assigned.assignment
@@ -70,31 +79,35 @@ class LateEtas:
         self._routers = routers
         self._tasks = tasks
 
-    async def finish(
+    async def finish(self, session_id: str, results: Sequence[Result]) -> list[Result]:
+        """The results with their final ETAs."""
+        return await self._await_repeats(session_id, await self.time_new(session_id, results))
+
+    async def time_new(
         self, session_id: str, results: Sequence[Result], used: SessionTravel | None = None
     ) -> list[Result]:
-        """The results with their final ETAs. `used` is the travel with which they were decided, if any."""
+        """The results with final ETAs for the new assignments. `used` is the travel that decided them."""
         finished = list(results)
-        awaiting = {
-            n: each for n, each in enumerate(results) if isinstance(each, Assigned) and each.awaits_eta
-        }
-        if new := {number: each for number, each in awaiting.items() if not each.is_repeat}:
+        if new := _awaiting_etas(results, are_repeats=False):
             stored = await self._time_and_store(session_id, [each.assignment for each in new.values()], used)
             for number, eta in zip(new, stored, strict=True):
                 finished[number] = _finished(new[number], eta)
-        if repeats := {number: each for number, each in awaiting.items() if each.is_repeat}:
-            for number, result in zip(repeats, await self._repeat(session_id, repeats), strict=True):
-                finished[number] = result
         return finished
 
-    async def _repeat(self, session_id: str, repeats: Mapping[int, Assigned]) -> list[Result]:
-        """A repeat must show the first answer's ETA, so it fails if that cannot be read."""
+    async def _await_repeats(self, session_id: str, results: Sequence[Result]) -> list[Result]:
+        """A repeat must show the first answer's ETA, so it waits for that, and fails if it cannot be read."""
+        finished = list(results)
+        repeats = _awaiting_etas(results, are_repeats=True)
+        if not repeats:
+            return finished
         keys = [AssignmentKey.of(each.assignment) for each in repeats.values()]
         try:
             final = await Reader(self._database, session_id).final_etas(keys)
         except Problem as problem:
-            return [problem] * len(keys)
-        return list(map(_finished, repeats.values(), final))
+            return [problem if number in repeats else result for number, result in enumerate(results)]
+        for number, eta in zip(repeats, final, strict=True):
+            finished[number] = _finished(repeats[number], eta)
+        return finished
 
     async def _time_and_store(
         self, session_id: str, assignments: Sequence[Json], used: SessionTravel | None
@@ -118,10 +131,10 @@ class LateEtas:
         self, reader: Reader, assignments: Sequence[Json], used: SessionTravel | None
     ) -> list[LateEta]:
         config = await reader.config()
-        if not config.router:  # The session has been made again, so these assignments are gone.
-            raise session_problem(reader.session_id)
-        by_speed = BySpeed(config.speed or SPEED_ON_EARTH)
-        if used and used.token == reader.token:
+        if not config.router or (used and used.token != reader.token):
+            raise session_problem(reader.session_id)  # It has been made again, so these assignments are gone.
+        by_speed = BySpeed(speed_of(config.speed, EARTH_FORM))
+        if used:
             travel = used.travel
         else:
             timeouts = min(etas.MOST_TIMEOUTS, math.ceil(len(assignments) / ETAS_A_TIMEOUT))

@@ -6,7 +6,6 @@ with all that strategies have in common: repeats, due plans, outdated views, a r
 session that has been made again under its id.
 """
 
-import itertools
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -75,35 +74,35 @@ class Loop:
     async def decide(self, batch: Batch, strategy: Strategy, patience: Patience, probe: Probe) -> None:
         """Make attempts until none of an attempt's proposals has to be tried again, or they run out.
 
-        The results go into `batch`, with their final ETAs. A problem is the result of all that are undecided.
+        The results go into `batch`, and a problem is the result of all that are undecided. New assignments
+        get their final ETAs here. Repeats do not, as they may have to wait long for another worker's.
         """
         most_attempts = strategy.most_attempts(len(batch.requests))
+        last_attempt = most_attempts + 1 if strategy.ends_by_speed else most_attempts
         own: SessionTravel | None = None
         try:
-            for attempts in itertools.count(1):
+            for attempt in range(1, last_attempt + 1):
                 view = await self._look(batch, probe)
                 if view is None:
                     break
                 if own is None or own.token != view.token:
-                    own = SessionTravel(
-                        view.token, self._routers.travel(view.config, view.by_speed, patience)
-                    )
-                    travel = own.travel
-                if attempts > most_attempts:
+                    travel = self._routers.travel(view.config, view.by_speed, patience)
+                    own = SessionTravel(view.token, travel)
+                if attempt > most_attempts:
                     travel = travel.falling_back("contended")
 
                 try:
-                    must_retry = await self._attempt(batch, strategy, view, travel, probe)
+                    if not await self._attempt(batch, strategy, view, travel, probe):
+                        break
                 except TravelError as error:
                     # The next attempt's probe shows whether the session still has the travel that failed.
                     travel = travel.falling_back(error.reason)
-                    must_retry = True
-                if not must_retry or (attempts >= most_attempts and not strategy.ends_by_speed):
-                    break
+                if probe is Probe.SKIPPED:
+                    view.calls_up_to_date = 0  # Skipping did not pay, so the next few requests do not.
                 probe = Probe.NEEDED
         except Problem as problem:
             batch.fail(problem)
-        batch.results = await self._late_etas.finish(batch.session_id, batch.results, own)
+        batch.results = await self._late_etas.time_new(batch.session_id, batch.results, own)
 
     async def _look(self, batch: Batch, probe: Probe) -> View | None:
         """The view from which to propose, or None if the probe leaves nothing to decide."""

@@ -41,7 +41,7 @@ def _item(view: View, candidate: Candidate, eta: Eta | None) -> Json:
     }
 
 
-def _by_speed(question: _Question) -> list[Json]:
+def _items_by_speed(question: _Question) -> list[Json]:
     view, request, limit, ranker = question
     items = []
     for each in ranker(view, request._replace(by_speed=True), limit):
@@ -63,7 +63,7 @@ async def _chosen_by_time(question: _Question, travel: Travel) -> list[Option]:
     async def choose() -> Provisional[list[Option]]:
         verdict = ranking.judge(price_rate, wanted=limit)
         untimed = {ranking.place: verdict.untimed} if verdict.untimed else None
-        return Provisional(verdict.options[:limit], untimed)
+        return Provisional(verdict.options[:limit], untimed, can_stand=not verdict.is_open)
 
     return await widen(travel, choose)
 
@@ -99,12 +99,12 @@ class Quotes:
         question = _Question(view, request, limit or USUAL_LIMIT, nearest_to if nearest else best_for)
         travel = self._routers.travel(view.config, view.by_speed, self._routers.patience())
         if travel.follows_distance:
-            return _by_speed(question)
+            return _items_by_speed(question)
         try:
             options = await (_chosen_by_time if view.config.by_road else _only_timed)(question, travel)
         except TravelError as error:
             self._routers.note_fallback(view.config.router, error.reason)
-            return _by_speed(question)
+            return _items_by_speed(question)
         if fallbacks := [option.eta.fallback for option in options if option.eta.fallback]:
             self._routers.note_fallback(view.config.router, fallbacks[0])
         return [_item(view, option.candidate, option.eta) for option in options]

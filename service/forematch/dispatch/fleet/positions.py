@@ -18,7 +18,7 @@ _PERHAPS_NO_FIX = 1000  # A kind of report that sorts after every form.
 
 
 class _Recency(NamedTuple):
-    """Orders one server's reports, as lua/lib/updates.lua orders those that come one by one."""
+    """Orders one server's reports, as lua/lib/positions.lua orders those that come one by one."""
 
     counts_as_ms: float
     misdated_ms: float = 0.0  # Of two that were dated too far ahead, the later wins.
@@ -76,6 +76,6 @@ async def track(writes: WriteQueue, reader: Reader, positions: Sequence[Any]) ->
         if isinstance(outcome, WrongForm):
             skipped |= dict.fromkeys(part, "invalid")
         else:
-            skipped |= {part[place]: reason for place, reason in outcome.skipped.items()}
+            skipped |= {part[offset]: reason for offset, reason in outcome.skipped.items()}
     listed = [{"index": index, "reason": skipped[index]} for index in sorted(skipped)]
     return {"updated": len(positions) - len(skipped), "skipped": listed}

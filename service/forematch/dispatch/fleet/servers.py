@@ -56,7 +56,7 @@ class Fleet:
         return Stored(outcome.server, was_added=outcome.added > 0)
 
     async def put_all(self, session_id: str, servers: Sequence[Mapping[str, Any]]) -> dict[str, int]:
-        """Returns how many were added and updated. A problem says so too, as the others are still applied."""
+        """Returns how many were added and updated. So does a refusal of some, as the rest are applied."""
         check_servers(servers, self._database.settings)
         if not servers:
             await Reader(self._database, session_id).description()  # An unknown session is still a 404.
@@ -73,8 +73,8 @@ class Fleet:
             if isinstance(outcome, WrongForm):
                 raise wrong_form(outcome.form, *next(locations_in(servers, "/servers/{}"))).adding(**counts)
         for start, put in puts.items():
-            for place, refusal in put.refused.items():
-                index = start + place
+            for offset, refusal in put.refused.items():
+                index = start + offset
                 raise self._problem_with(servers[index], refusal, f"/servers/{index}").adding(**counts)
         return counts
 

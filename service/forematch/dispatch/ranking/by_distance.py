@@ -24,7 +24,7 @@ from forematch.matching.spaces import Floats, Ints
 from forematch.store.records import coordinates
 from forematch.store.requests import Request, Shortlist
 
-# A server that has moved this many times as far away as it was ranked at is passed over.
+# A listed server that has since moved this many times as far away as the farthest on its list is passed over.
 MOST_DRIFT = 2.0
 _SPARE_METRES = 1e-6  # For rounding, which keeps even equal lat/lon points a little apart.
 
@@ -82,9 +82,9 @@ def _pool_leaving_out(view: View, servers: Ints, left_out: Flags | None) -> Pool
 
 
 def _without_excluded(view: View, request: Request, ranked: Ranked, count: int) -> Ranked:
-    (excluded,) = eligibility.excluded_places(view, [request], np.array(ranked.servers, np.int64))
+    (excluded,) = eligibility.excluded_indices(view, [request], np.array(ranked.servers, np.int64))
     kept = sorted(set(range(len(ranked.servers))).difference(excluded))[:count]
-    return Ranked([ranked.servers[place] for place in kept], [ranked.distances[place] for place in kept])
+    return Ranked([ranked.servers[index] for index in kept], [ranked.distances[index] for index in kept])
 
 
 def _search(view: View, requests: Sequence[Request], count: int, left_out: Flags | None) -> list[Ranked]:
@@ -105,26 +105,26 @@ def rank(view: View, requests: Sequence[Request], count: int, left_out: Flags | 
     """Each request's best `count` eligible servers, or all there are, but for those marked `left_out`."""
     found = [Ranked([], [])] * len(requests)
     searched: list[int] = []
-    for kind, places in eligibility.by_kind(view, requests).items():
-        alike = [requests[place] for place in places]
+    for kind, indices in eligibility.by_kind(view, requests).items():
+        alike = [requests[index] for index in indices]
         if kind.named:
             pool = _pool_leaving_out(view, view.fleet.with_id(kind.named), left_out)
             ranked = _scan(view, alike, count, pool)
         else:
             ranked = _search(view, alike, count, left_out)
-            searched += places
-        for place, own in zip(places, ranked, strict=True):
-            found[place] = own
+            searched += indices
+        for index, own in zip(indices, ranked, strict=True):
+            found[index] = own
 
     # The search holds only free servers. The best of those are scanned again, together with the busy ones.
     if searched and view.fleet.looks_ahead and len(busy := soon_free(view)):
         best_free = np.array(
-            list({server for place in searched for server in found[place].servers}), np.int64
+            list({server for index in searched for server in found[index].servers}), np.int64
         )
         pool = _pool_leaving_out(view, np.concatenate([busy, best_free]), left_out)
-        ranked = _scan(view, [requests[place] for place in searched], count, pool)
-        for place, own in zip(searched, ranked, strict=True):
-            found[place] = own
+        ranked = _scan(view, [requests[index] for index in searched], count, pool)
+        for index, own in zip(searched, ranked, strict=True):
+            found[index] = own
     return found
 
 

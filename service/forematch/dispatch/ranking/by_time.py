@@ -46,6 +46,11 @@ class Verdict(NamedTuple):
     untimed: list[Place]  # Where servers stand that could change it. It is final once there are none.
     safe_seconds: float  # No server that was left out is expected to score less than this.
 
+    @property
+    def is_open(self) -> bool:
+        """Whether it is still unknown if any server would be in time."""
+        return bool(self.untimed) and not self.options
+
 
 class _StraightOrder:
     """A request's servers by straight line. What it has given stays as it was, however the fleet moves."""
@@ -158,8 +163,8 @@ class TimedRanking:
         metres = candidate.distance + candidate.price + detour
         # The order counts a wait as metres at the session's speed. A server further down may have that many
         # metres in place of a wait, which at this rate could take less long.
-        share_of_wait = min(1.0, self._view.by_speed.distance_in(rate))
-        return rate * metres + share_of_wait * candidate.wait_seconds
+        wait_as_metres = self._view.by_speed.distance_in(candidate.wait_seconds)
+        return rate * metres + min(candidate.wait_seconds, rate * wait_as_metres)
 
 
 def timed_servers(view: View, options: Sequence[Option]) -> list[TimedServer]:

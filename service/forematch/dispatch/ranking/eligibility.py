@@ -25,12 +25,12 @@ _ERROR_METRES = 1e-8
 
 
 def by_kind(view: View, requests: Sequence[Request]) -> dict[Filter, list[int]]:
-    """The places in `requests` of those with each kind of filter. A request of the wrong form is left out."""
-    places = defaultdict(list)
-    for place, request in enumerate(requests):
+    """The indices of the requests with each kind of filter. A request of the wrong form is left out."""
+    indices = defaultdict(list)
+    for index, request in enumerate(requests):
         if form_of(request.location) == view.form:
-            places[request.filter.kind].append(place)
-    return places
+            indices[request.filter.kind].append(index)
+    return indices
 
 
 def filter_test(view: View, kind: Filter) -> Allowed | None:
@@ -60,12 +60,12 @@ def let_through(view: View, kind: Filter, servers: Ints) -> Ints:
     return servers[test(servers)] if test else servers
 
 
-def excluded_places(view: View, requests: Sequence[Request], servers: Ints) -> list[list[int]]:
-    """For each request, the places in `servers` of those that it excludes."""
+def excluded_indices(view: View, requests: Sequence[Request], servers: Ints) -> list[list[int]]:
+    """For each request, the indices in `servers` of those that it excludes."""
     ids = {server_id for request in requests for server_id in request.filter.excluded}
-    places = view.fleet.places_of(ids, servers) if ids else {}
+    indices = view.fleet.indices_of(ids, servers) if ids else {}
     return [
-        [place for server_id in request.filter.excluded for place in places.get(server_id, ())]
+        [index for server_id in request.filter.excluded for index in indices.get(server_id, ())]
         for request in requests
     ]
 
@@ -112,7 +112,7 @@ def are_eligible(view: View, requests: Sequence[Request], pool: Pool, distances:
     for kind, rows in by_kind(view, requests).items():
         if test := filter_test(view, kind):
             eligible[rows] &= test(pool.servers)
-    for row, places in enumerate(excluded_places(view, requests, pool.servers)):
-        if places:
-            eligible[row, places] = False
+    for row, indices in enumerate(excluded_indices(view, requests, pool.servers)):
+        if indices:
+            eligible[row, indices] = False
     return eligible

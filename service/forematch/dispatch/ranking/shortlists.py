@@ -2,7 +2,7 @@
 
 The script takes the first server on a shortlist that is still eligible. So a list has to reach past the
 servers that the requests ahead of it will take, and some spare ones further, for those that other workers
-take. Every list is the start of one exact order, so its length never changes the result.
+take. Every list is the start of one exact order, so its length matters only to a server that moves meanwhile.
 """
 
 import math
@@ -33,7 +33,7 @@ _NOBODY = -1
 
 
 @dataclass(slots=True, eq=False)
-class Listing:
+class PlainRequest:
     """A plain request on its way to Redis, and what a view has made of it."""
 
     request: Request
@@ -64,14 +64,14 @@ def refusal(view: View, request: Request, witnesses: int) -> Shortlist:
     return Shortlist((), refusal="all_busy")
 
 
-def _of_few_kinds(listings: Sequence[Listing]) -> Sequence[Listing]:
-    """As many of the first listings as have no more kinds of filter than one step may."""
+def _of_few_kinds(plain_requests: Sequence[PlainRequest]) -> Sequence[PlainRequest]:
+    """As many of the first requests as have no more kinds of filter than one step may."""
     kinds = set()
-    for count, listing in enumerate(listings):
-        kinds.add(listing.request.filter.kind)
+    for count, plain in enumerate(plain_requests):
+        kinds.add(plain.request.filter.kind)
         if len(kinds) > MOST_KINDS_A_STEP:
-            return listings[:count]
-    return listings
+            return plain_requests[:count]
+    return plain_requests
 
 
 class Shortlister:
@@ -84,38 +84,38 @@ class Shortlister:
         # The likely servers of the latest requests. The view may not have applied their assignments yet.
         self._lately_likely: deque[int] = deque(maxlen=ASSIGNMENTS_AT_ONCE)
 
-    def note_spent(self, spent: Listing, behind: Iterable[Listing]) -> None:
+    def note_spent(self, spent: PlainRequest, behind: Iterable[PlainRequest]) -> None:
         """Nobody on one list could go. It and those behind it are to be made again, and longer."""
         self._spare = min(GROWTH * self._spare, MOST_SPARE)
         spent.has_spent_a_list = True
-        for listing in (spent, *behind):
-            listing.made_from = None
+        for plain in (spent, *behind):
+            plain.made_from = None
 
-    def make(self, view: View, listings: Sequence[Listing], ahead: Iterable[Listing]) -> int:
+    def make(self, view: View, plain_requests: Sequence[PlainRequest], ahead: Iterable[PlainRequest]) -> int:
         """Make the lists that are missing or outdated, in order, while there is time.
 
-        `ahead` are the requests in calls that are under way. Returns how many of `listings` have a list.
+        `ahead` are the requests in calls that are under way. Returns how many now have a list.
         """
         deadline = perf_counter() + SECONDS_A_CALL
         done = 0
-        while done < len(listings) and listings[done].made_from == (view, view.version):
+        while done < len(plain_requests) and plain_requests[done].made_from == (view, view.version):
             done += 1
-        if done == len(listings):
+        if done == len(plain_requests):
             return done
 
-        likely_taken = {listing.likely_server for listing in (*ahead, *listings[:done])}
+        likely_taken = {plain.likely_server for plain in (*ahead, *plain_requests[:done])}
         likely_taken.update(self._lately_likely)
         spare = int(self._spare)
         self._spare = max(FEWEST_SPARE, SPARE_DECAY * self._spare)
         depth = max(self._longest_list, spare + EXTRA_SERVERS)
         self._longest_list = 0
 
-        while done < len(listings):
+        while done < len(plain_requests):
             started = perf_counter()
             if done and started >= deadline:
                 break
             depth = min(max(depth, 2 * self._longest_list), LONGEST_LIST)
-            some = _of_few_kinds(listings[done : done + self._requests_a_step])
+            some = _of_few_kinds(plain_requests[done : done + self._requests_a_step])
             made = self._make_some(view, some, depth, spare, likely_taken)
             done += made
             if made < len(some):
@@ -125,38 +125,45 @@ class Shortlister:
         return done
 
     def _make_some(
-        self, view: View, listings: Sequence[Listing], depth: int, spare: int, likely_taken: set[int]
+        self,
+        view: View,
+        plain_requests: Sequence[PlainRequest],
+        depth: int,
+        spare: int,
+        likely_taken: set[int],
     ) -> int:
         """Rank `depth` servers for each request. Returns how many lists it made before that was too few."""
         refusals: dict[tuple[Filter, bool], Shortlist] = {}
-        rankings = rank(view, [listing.request for listing in listings], depth)
-        for made, (listing, ranked) in enumerate(zip(listings, rankings, strict=True)):
+        rankings = rank(view, [plain.request for plain in plain_requests], depth)
+        for made, (plain, ranked) in enumerate(zip(plain_requests, rankings, strict=True)):
             if ranked.servers:
-                has_enough = self._list(view, listing, ranked, spare, likely_taken)
+                has_enough = self._list(view, plain, ranked, spare, likely_taken)
                 if not has_enough and len(ranked.servers) == depth < LONGEST_LIST:
                     return made
             else:
                 # A refusal costs a scan, and is the same for all alike requests that exclude nobody.
-                request = listing.request
+                request = plain.request
                 key = (request.filter, has_reach(view, request))
                 if key not in refusals or request.filter.excluded:
                     refusals[key] = refusal(view, request, spare + EXTRA_SERVERS)
-                listing.shortlist = refusals[key]
-                listing.likely_server = _NOBODY
-            listing.made_from = (view, view.version)
-        return len(listings)
+                plain.shortlist = refusals[key]
+                plain.likely_server = _NOBODY
+            plain.made_from = (view, view.version)
+        return len(plain_requests)
 
-    def _list(self, view: View, listing: Listing, ranked: Ranked, spare: int, likely_taken: set[int]) -> bool:
+    def _list(
+        self, view: View, plain: PlainRequest, ranked: Ranked, spare: int, likely_taken: set[int]
+    ) -> bool:
         """List servers until `spare` + 1 of them are likely to be free. Returns whether about so many are."""
-        likely_free = [place for place, server in enumerate(ranked.servers) if server not in likely_taken]
+        likely_free = [index for index, server in enumerate(ranked.servers) if server not in likely_taken]
         length = likely_free[spare] + 1 if len(likely_free) > spare else len(ranked.servers)
         self._longest_list = max(self._longest_list, length)
-        listing.shortlist = shortlist_of(view, Ranked(ranked.servers[:length], ranked.distances[:length]))
-        if listing.has_spent_a_list:  # Or a fleet that keeps jumping about could starve it.
-            listing.shortlist = listing.shortlist._replace(farthest=math.inf)
+        plain.shortlist = shortlist_of(view, Ranked(ranked.servers[:length], ranked.distances[:length]))
+        if plain.has_spent_a_list:  # Or a fleet that keeps jumping about could starve it.
+            plain.shortlist = plain.shortlist._replace(farthest=math.inf)
         if len(likely_free) <= spare // 2:
             return False
-        listing.likely_server = ranked.servers[likely_free[0]]
-        likely_taken.add(listing.likely_server)
-        self._lately_likely.append(listing.likely_server)
+        plain.likely_server = ranked.servers[likely_free[0]]
+        likely_taken.add(plain.likely_server)
+        self._lately_likely.append(plain.likely_server)
         return True

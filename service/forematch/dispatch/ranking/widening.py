@@ -13,6 +13,7 @@ class Provisional(NamedTuple, Generic[T]):
 
     choice: T
     untimed: Drives | None  # None once the choice is final.
+    can_stand: bool = True  # Whether it is good enough if those drives cannot be timed.
 
 
 def drives_to(starts_by_end: Iterable[tuple[Place, Iterable[Place]]]) -> Drives:
@@ -26,13 +27,15 @@ def drives_to(starts_by_end: Iterable[tuple[Place, Iterable[Place]]]) -> Drives:
 async def widen(travel: Travel, choose: Callable[[], Awaitable[Provisional[T]]]) -> T:
     """Choose, time what could change the choice, and choose again. The first servers must have been timed.
 
-    A decision can do without the wider search, so if the travel fails in it, the last choice stands.
+    If the travel fails in the wider search, the last choice stands if it can. Otherwise this raises.
     """
     while True:
-        choice, untimed = await choose()
+        choice, untimed, can_stand = await choose()
         if untimed is None:
             return choice
         try:
             await travel.time(untimed)
         except TravelError:
+            if not can_stand:
+                raise
             return choice

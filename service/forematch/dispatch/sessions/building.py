@@ -73,7 +73,7 @@ def _stand_ins(spec: Spec, frame: Frame | None, reduction: _Reduction) -> StandI
 
 
 def _first_plan(spec: Spec) -> Plan:
-    """A live fleet starts with no prices, and has its first plan due at once."""
+    """A fleet whose servers are expected to come back starts with no prices, and a plan due at once."""
     options = spec.description
     if options["policy"] != "guided" or options["running"]:
         return Plan(PriceField.from_bytes(b""), 0)

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from forematch.dispatch.sessions.certificate import certificate
 from forematch.matching.frame import Frame
 from forematch.store.reader import Json, Reader, Snapshot
-from forematch.store.records import SPEED_ON_EARTH, as_location, show_time
+from forematch.store.records import as_location, show_time, speed_of
 from forematch.store.state import UNKNOWN_FORM, Ledger
 from forematch.store.tree import unpack_outline
 
@@ -31,7 +31,7 @@ def show_session(session_id: str, snapshot: Snapshot) -> Json:
         "error": snapshot.error,
         "created_at": datetime.fromtimestamp(snapshot.created_ms / 1000, UTC).isoformat(),
         **options,
-        "speed": options["speed"] or (SPEED_ON_EARTH if ledger.form == 0 else None),
+        "speed": speed_of(options["speed"], ledger.form) or None,
         "now": show_time(ledger.ready_at + ledger.clock) if is_ready and options["manual_clock"] else None,
         **_space_fields(ledger),
         "servers": ledger.servers,

@@ -121,7 +121,7 @@ def _read_bounds(bounds: Mapping[str, Location], form: int) -> Floats:
     for corner in ("min", "max"):
         check_form([bounds[corner]], form, f"/bounds/{corner}")
     box = _array([bounds["min"], bounds["max"]], form)
-    ordered_axes = form or 1  # Of lat/lon only the first, as longitudes may wrap around.
+    ordered_axes = 1 if form == records.EARTH_FORM else form  # Longitudes may wrap around.
     if (box[0] > box[1])[:ordered_axes].any():
         raise invalid("/bounds", "min must not exceed max")
     return box
@@ -172,7 +172,7 @@ def _fingerprint(given: Json, form: int, servers: Servers, samples: Samples) -> 
 
 
 def _check_options(options: Json, form: int, settings: Settings) -> None:
-    is_flat = form > 0
+    is_flat = form not in (records.EARTH_FORM, UNKNOWN_FORM)
     if options["router"] is not None:
         if options["router"] not in settings.routers:
             known = ", ".join(settings.routers) or "none"

@@ -41,18 +41,19 @@ class Planner:
     async def _plan(self, session_id: str) -> bool:
         """Returns False if the plan is in another worker's hands."""
         writer = PlanWriter(self._database, session_id, secrets.token_hex(8))
-        try:
-            for _ in range(ATTEMPTS):
-                verdict = await writer.claim()
-                if verdict != "claimed":
-                    return verdict == "current"
+        for attempt in range(1, ATTEMPTS + 1):
+            verdict = await writer.claim()
+            if verdict != "claimed":
+                return verdict == "current"
+            try:
                 if await self._attempt(writer):
-                    return True
-            await writer.skip(REQUESTS_AFTER_FAILURE)
-        except Problem as problem:
-            if problem.code != "session_not_ready":
-                raise
-            return False  # The lease ran out, and another worker took it.
+                    break
+                if attempt == ATTEMPTS:
+                    await writer.skip(REQUESTS_AFTER_FAILURE)
+            except Problem as problem:
+                if problem.code != "session_not_ready":
+                    raise
+                return False  # The lease was lost. If the session was too, the next claim says so.
         return True
 
     async def _attempt(self, writer: PlanWriter) -> bool:

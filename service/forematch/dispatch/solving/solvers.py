@@ -19,7 +19,7 @@ from forematch.settings import Settings
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# Each kind has its own places, so that a long creation holds up neither a plan nor a small session.
+# Each kind has its own limit, so that a long creation holds up neither a plan nor a small session.
 Kind = Literal["quick", "plan", "moves", "long"]
 Ending = Done | Problem | Crashed
 
@@ -83,7 +83,7 @@ class Solvers:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._idle: list[_Solver] = []
-        self._places = {kind: asyncio.Semaphore(settings.max_solves) for kind in get_args(Kind)}
+        self._turns = {kind: asyncio.Semaphore(settings.max_solves) for kind in get_args(Kind)}
         self._admitted: Counter[Kind] = Counter()
 
     async def warm_up(self) -> None:
@@ -111,7 +111,7 @@ class Solvers:
             self.check_room(kind)
         self._admitted[kind] += 1
         try:
-            async with self._places[kind]:
+            async with self._turns[kind]:
                 ending = await self._run(Job(job, arguments), progress)
         finally:
             self._admitted[kind] -= 1

@@ -12,7 +12,7 @@ Fallback = Literal["unavailable", "overloaded", "off_road", "no_route", "contend
 
 
 class Eta(NamedTuple):
-    """How long a server needs to reach a request. lua/lib/assign.lua adds it up in the same way."""
+    """How long a server needs to reach a request. lua/lib/jobs.lua adds it up in the same way."""
 
     wait_seconds: float  # Until it can set off.
     drive_seconds: float

@@ -40,7 +40,7 @@ class Views:
         self._nbytes = 0
 
     def get(self, session_id: str, *, to_rank: bool = False) -> View | None:
-        """The session's view as it is, if there is one. Only ranking counts as using it."""
+        """The session's view as it is, if there is one. With `to_rank`, it counts as used."""
         held = self._held.get(session_id)
         if held is None:
             return None

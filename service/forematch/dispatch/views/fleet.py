@@ -1,6 +1,6 @@
-"""The arrays of a view: each server's id, place, state and tags, and the search among the free ones.
+"""The arrays of a view: each server's id, location, state and tags, and the search among the free ones.
 
-A view knows a server by its *number*, which is its place in these arrays. Servers are numbered in the order
+A view knows a server by its *number*, which is its index in these arrays. Servers are numbered in the order
 of their slots, and each one's *turn* in the search says since when it is idle. So a tie goes to the longest
 idle, and then to the one that joined first.
 """
@@ -82,13 +82,13 @@ class ViewFleet:
         """The servers that have had this id. One that left and came back has had it twice."""
         return np.flatnonzero(self.id_hashes[: self.count] == hash(server_id))
 
-    def places_of(self, ids: Iterable[bytes], servers: Ints) -> dict[bytes, list[int]]:
+    def indices_of(self, ids: Iterable[bytes], servers: Ints) -> dict[bytes, list[int]]:
         """Where in `servers` those with each of these ids are. It takes one pass, however many the ids."""
         hashes = np.array(list(map(hash, ids)), np.int64)
-        places = defaultdict(list)
-        for place in np.flatnonzero(np.isin(self.id_hashes.take(servers), hashes)).tolist():
-            places[self.ids[servers[place]]].append(place)
-        return places
+        indices = defaultdict(list)
+        for index in np.flatnonzero(np.isin(self.id_hashes.take(servers), hashes)).tolist():
+            indices[self.ids[servers[index]]].append(index)
+        return indices
 
     def apply(self, rows: Rows, changes: Sequence[Changes]) -> Changed:
         """Take in some changes. `rows` has each server's last row among them, in the order of the slots."""

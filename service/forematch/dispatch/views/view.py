@@ -63,7 +63,7 @@ class View:
         self.was_behind = False  # Whether the last call found that it lacked a change.
         self.calls_up_to_date = 0  # How many calls in a row have found that it did not.
         self.is_lost = False  # Whether it must be loaded again.
-        self.version = 0  # While this stays the same, servers only leave the order in which it ranks them.
+        self.version = 0  # It rises with each change to the view that could move a server up in a ranking.
 
         self._tasks = tasks
         self._servers_a_step = COORDINATES_A_STEP // copy.ledger.space.dimension

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Set
 from dataclasses import dataclass, field
 from typing import Any
 
-from forematch.dispatch.ranking.shortlists import Listing
+from forematch.dispatch.ranking.shortlists import PlainRequest
 from forematch.problems import Problem
 from forematch.store.operations import Operation
 
@@ -27,7 +27,7 @@ class Write:
     operation: Operation[Any]
     future: asyncio.Future[Any]
     series: Series | None
-    listing: Listing | None  # For a plain request.
+    plain: PlainRequest | None  # If the operation is a request that has yet to get its shortlist.
 
     @property
     def is_feed(self) -> bool:
@@ -91,8 +91,8 @@ class Backlog:
         self.queued = [write for write in self.queued if write.series not in series]
         return rest
 
-    def listings_in_calls(self, besides: list[Write] | None = None) -> Iterator[Listing]:
+    def plain_requests_in_calls(self, besides: list[Write] | None = None) -> Iterator[PlainRequest]:
         """The plain requests of the calls under way, but for those of one call."""
         for call in self.calls:
             if call is not besides:
-                yield from (write.listing for write in call if write.listing)
+                yield from (write.plain for write in call if write.plain)

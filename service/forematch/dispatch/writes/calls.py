@@ -12,7 +12,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from forematch.dispatch.observer import Observer
-from forematch.dispatch.ranking.shortlists import Listing, Shortlister
+from forematch.dispatch.ranking.shortlists import PlainRequest, Shortlister
 from forematch.dispatch.solving.plans import Planner
 from forematch.dispatch.views.cache import Views
 from forematch.dispatch.views.view import View
@@ -27,19 +27,19 @@ from forematch.store.outcomes import Assigned, Refused
 
 HELD_FEED_PAUSE_SECONDS = 0.01
 
-Answer = Callable[[Sequence[Write], Sequence[Any]], None]  # It is given some writes and their outcomes.
+OnAnswers = Callable[[Sequence[Write], Sequence[Any]], None]  # It is given some writes and their outcomes.
 
 
-def _listings(writes: Iterable[Write]) -> list[Listing]:
-    return [write.listing for write in writes if write.listing]
+def _plain_requests(writes: Iterable[Write]) -> list[PlainRequest]:
+    return [write.plain for write in writes if write.plain]
 
 
 def _operation(write: Write, view: View | None) -> Operation[Any]:
     """With no view, a plain request goes as it is. The script halts at it if its policy needs a shortlist."""
-    if view is None or write.listing is None:
+    if view is None or write.plain is None:
         return write.operation
-    is_synced = write.listing.arrived_at < view.synced_at
-    return proposals.with_shortlist(write.operation, write.listing.shortlist, is_synced=is_synced)
+    is_synced = write.plain.arrived_at < view.synced_at
+    return proposals.with_shortlist(write.operation, write.plain.shortlist, is_synced=is_synced)
 
 
 def _searches(applied: Applied) -> int:
@@ -66,28 +66,30 @@ class Calls:
         """Rank the next call's requests while Redis works on those ahead of them."""
         view = self._views.get(backlog.session_id)
         if view and view.is_settled:
-            self._rank(view, backlog.queued[:OPERATIONS_A_CALL], backlog.listings_in_calls())
+            self._rank(view, backlog.queued[:OPERATIONS_A_CALL], backlog.plain_requests_in_calls())
 
-    async def make(self, backlog: Backlog, writes: list[Write], answer: Answer) -> None:
+    async def make(self, backlog: Backlog, writes: list[Write], answer: OnAnswers) -> None:
         """Send those of the writes that can go now, and answer those that the script comes to.
 
         If it halts, this returns when the rest are worth sending again.
         """
         session_id = backlog.session_id
-        view = self._views.get(session_id, to_rank=any(write.listing for write in writes))
+        view = self._views.get(session_id, to_rank=any(write.plain for write in writes))
         while await self._send(backlog, writes, view, answer) is Halt.NO_SHORTLIST:
             # The view is used at once, as those of other sessions could otherwise push it out first.
             view = await self._views.load(session_id)
 
-    async def _send(self, backlog: Backlog, writes: list[Write], view: View | None, answer: Answer) -> Halt:
+    async def _send(
+        self, backlog: Backlog, writes: list[Write], view: View | None, answer: OnAnswers
+    ) -> Halt:
         session_id = backlog.session_id
-        has_plain_requests = any(write.listing for write in writes)
+        has_plain_requests = any(write.plain for write in writes)
         going = list(writes)
         if view:
             await view.settle()
         if view and has_plain_requests:
-            ranked = self._rank(view, writes, backlog.listings_in_calls(besides=writes))
-            going = [write for write in writes if write.listing is None or write.listing in ranked]
+            ranked = self._rank(view, writes, backlog.plain_requests_in_calls(besides=writes))
+            going = [write for write in writes if write.plain is None or write.plain in ranked]
 
         sent_at = time.monotonic()
         applied = await self._apply(session_id, going, view)
@@ -105,22 +107,22 @@ class Calls:
         elif applied.halt is Halt.FEEDS_HELD:
             await asyncio.sleep(HELD_FEED_PAUSE_SECONDS)
         elif view and applied.halt is Halt.SHORTLIST_SPENT:
-            spent, *behind = _listings(going[answered:])
+            spent, *behind = _plain_requests(going[answered:])
             self._shortlisters[view].note_spent(spent, behind)
             view.need_all()
         elif view and has_plain_requests and view.lacks_pages:
             await self._views.bring_up_to_date(session_id, view, sent_at)
         return applied.halt
 
-    def _rank(self, view: View, writes: Sequence[Write], ahead: Iterable[Listing]) -> set[Listing]:
+    def _rank(self, view: View, writes: Sequence[Write], ahead: Iterable[PlainRequest]) -> set[PlainRequest]:
         """Returns the plain requests that now have a shortlist."""
-        listings = _listings(writes)
+        plain_requests = _plain_requests(writes)
         if view.was_behind:
             # Others keep changing the fleet, so a list would be wasted until the view is synced for it.
-            listings = [listing for listing in listings if listing.arrived_at < view.synced_at]
+            plain_requests = [plain for plain in plain_requests if plain.arrived_at < view.synced_at]
         if view not in self._shortlisters:
             self._shortlisters[view] = Shortlister()
-        return set(listings[: self._shortlisters[view].make(view, listings, ahead)])
+        return set(plain_requests[: self._shortlisters[view].make(view, plain_requests, ahead)])
 
     async def _apply(self, session_id: str, writes: Sequence[Write], view: View | None) -> Applied:
         operations = [_operation(write, view) for write in writes]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from forematch.dispatch.observer import Observer
-from forematch.dispatch.ranking.shortlists import Listing
+from forematch.dispatch.ranking.shortlists import PlainRequest
 from forematch.dispatch.solving.plans import Planner
 from forematch.dispatch.tasks import Tasks
 from forematch.dispatch.views.cache import Views
@@ -25,13 +25,21 @@ from forematch.store.operations import Operation
 
 T = TypeVar("T")
 
-# A long series keeps its next call's worth in the queue, ready to go, if the queue has room for this many.
-CALLS_OF_ROOM_TO_WORK_AHEAD = 8
+# While one part of a long series is in Redis, the next can already be queued and ranked. That takes room, so
+# it is done only in a queue that is nearly empty, and that holds at least this many such parts.
+PARTS_OF_ROOM_TO_WORK_AHEAD = 8
 
 
 def interrupted() -> Problem:
     """The problem of a caller whose work was cancelled or failed unexpectedly, and may have been done."""
     return Problem("internal_error", "The call was interrupted. Retry with the same id.")
+
+
+def _for_the_unsent(problem: Problem) -> Problem:
+    """What one call's passing problem means for the writes behind it, which were not applied."""
+    if problem.code != "not_replicated":
+        return problem
+    return Problem("store_unavailable", "Redis's replicas are not confirming writes. Retry with the same id.")
 
 
 def outcome_of(result: T | Problem) -> T:
@@ -71,7 +79,7 @@ class WriteQueue:
         futures: list[asyncio.Future[T | Problem]] = []
         results: list[T | Problem] = []
         while len(results) < len(operations) and not series.problem:
-            works_ahead = self._unanswered <= 2 * step and CALLS_OF_ROOM_TO_WORK_AHEAD * step <= self._room
+            works_ahead = self._unanswered <= 2 * step and PARTS_OF_ROOM_TO_WORK_AHEAD * step <= self._room
             admit_to = len(results) + (2 * step if works_ahead else step)
             for operation in operations[len(futures) : admit_to]:
                 futures.append(self._admit(session_id, operation, arrived_at, series))
@@ -84,8 +92,8 @@ class WriteQueue:
         self, session_id: str, operation: Operation[T], arrived_at: float, series: Series | None
     ) -> asyncio.Future[T | Problem]:
         future: asyncio.Future[T | Problem] = asyncio.get_running_loop().create_future()
-        listing = Listing(operation.to_rank, arrived_at) if operation.to_rank else None
-        write = Write(operation, future, series, listing)
+        plain = PlainRequest(operation.to_rank, arrived_at) if operation.to_rank else None
+        write = Write(operation, future, series, plain)
         backlog = self._backlogs.get(session_id)
         # One session may take only half of the room, so that it cannot shut the others out.
         if self._unanswered >= self._room or (backlog and 2 * backlog.unanswered >= self._room):
@@ -134,7 +142,7 @@ class WriteQueue:
         except Problem as problem:
             self._fail(backlog, writes + backlog.take_rest_of(series), problem)
             if problem.passing:  # With Redis away, those behind would only wait out the same timeout in turn.
-                self._fail_queued(backlog, problem)
+                self._fail_queued(backlog, _for_the_unsent(problem))
         except BaseException:
             self._fail(backlog, writes + backlog.take_rest_of(series), interrupted())
             raise

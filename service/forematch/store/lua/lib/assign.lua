@@ -63,10 +63,11 @@ local function from_shortlist(request, choice)
   end
 
   -- Where road times decide, the worker has to fetch them, and they also decide who is within `max_eta`.
+  -- `Config.by_road` in state.py has the same rule.
   local by_road = request.routed and (config.guided or config.walk == WALK.NONE)
   local max_eta = by_road and math.huge or request.max_eta
   local candidate, distance = choices.first_eligible(choice, request, max_eta)
-  if not candidate and choice.slots ~= '' then
+  if not candidate then
     return nil, HALT.SHORTLIST_SPENT
   elseif by_road then
     return OUTCOME.RETRY

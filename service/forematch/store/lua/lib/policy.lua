@@ -33,7 +33,7 @@ function policy.needs_candidate(request)
   return config.guided or ledger.unused == 0 or not every_partner_may_go
 end
 
--- Returns the server and its distance. The candidate is the eligible server with the least distance + price.
+-- Returns the server and its distance. The candidate is the eligible server that the worker ranked best.
 function policy.choose(request, candidate, distance)
   if ledger.unused == 0 then
     return send(candidate, distance, false)
