@@ -108,8 +108,8 @@ class Blocks:
     def _buried(self, count: int, allowed: Allowed | None) -> Ints:
         """The blocks of piles that have nobody to send, or lie under `count` servers who would go first."""
         piled = len(self._pile_starts)
-        offered = self._prices[:piled] < np.inf
-        sizes = np.count_nonzero(offered & allowed(self._members[:piled]) if allowed else offered, axis=1)
+        are_free = self._prices[:piled] < np.inf
+        sizes = np.count_nonzero(are_free & allowed(self._members[:piled]) if allowed else are_free, axis=1)
         above = sizes.cumsum() - sizes
         return np.flatnonzero((above - above[self._pile_starts] >= count) | (sizes == 0))
 

@@ -44,13 +44,13 @@ def improve(
         done = 0
         for pairs, spares in _blocks(anchors, len(rows), side, random):
             slots = np.concatenate([pairs, spares])
-            offered = held[slots]
-            costs = space.distances(rows[pairs], columns[offered])
+            on_hand = held[slots]
+            costs = space.distances(rows[pairs], columns[on_hand])
             if not len(spares):  # Every column is used, so this keeps the optimum, and finds it sooner.
                 costs -= costs.min(axis=1)[:, None]
                 costs -= costs.min(axis=0)
             _, chosen = linear_sum_assignment(costs)
-            held[pairs], held[spares] = offered[chosen], np.delete(offered, chosen)
+            held[pairs], held[spares] = on_hand[chosen], np.delete(on_hand, chosen)
             done += len(pairs)
             progress((number + done / len(rows)) / passes)
     return held[: len(rows)]
