@@ -13,7 +13,6 @@ from forematch.store.operations import Operation
 from forematch.store.records import MAX_DIMENSION
 
 _LARGEST_CAPACITY = 2**32 - 1
-_HALTS = {halt.value: halt for halt in Halt}
 
 
 class Applied(NamedTuple):
@@ -68,7 +67,7 @@ class Applier:
         self._keep_receipt(session_id, receipt)
         answered = zip(operations, answers, strict=False)
         outcomes = [operation.decode(session_id, answer) for operation, answer in answered]
-        return Applied(outcomes, _HALTS[halt], bool(is_plan_wanted), overrides, plan_age_ms, News(*news))
+        return Applied(outcomes, Halt(halt), bool(is_plan_wanted), overrides, plan_age_ms, News(*news))
 
     def _keep_receipt(self, session_id: str, receipt: bytes) -> None:
         self._receipts[session_id] = receipt

@@ -33,6 +33,11 @@ class LateEta(NamedTuple):
     seconds: float
     is_by_road: bool
 
+    @property
+    def source_code(self) -> int:
+        """Its source, as a record stores it."""
+        return ROUTER if self.is_by_road else SPEED
+
 
 class AssignmentKey(NamedTuple):
     """Names one assignment, even if its request's id has been used again since."""
@@ -67,7 +72,7 @@ def _operation(
 
 def set_eta(key: AssignmentKey, token: str, eta: LateEta, settings: Settings) -> Operation[LateEta | None]:
     """For the session with this token. Its outcome is the final ETA, or None if that is the record's own."""
-    estimate = _ESTIMATE.pack(eta.seconds, ROUTER if eta.is_by_road else SPEED)
+    estimate = _ESTIMATE.pack(eta.seconds, eta.source_code)
     return _operation(key, token, _time_allowed_ms(settings), estimate)
 
 
@@ -128,5 +133,5 @@ async def with_final_etas(records: list[bytes], look_up: LookUp, settings: Setti
     amended = list(records)
     for index, eta in zip(keys, await final_etas(list(keys.values()), look_up, settings), strict=True):
         if eta:
-            amended[index] = with_eta(records[index], eta.seconds, ROUTER if eta.is_by_road else SPEED)
+            amended[index] = with_eta(records[index], eta.seconds, eta.source_code)
     return amended

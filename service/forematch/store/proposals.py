@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from forematch.store.codes import ChoiceCode, OperationCode
 from forematch.store.operations import Operation
 from forematch.store.outcomes import Decision, decode_decision
-from forematch.store.records import CONTENT, NUMBER, form_of, pack_location, sized
-from forematch.store.requests import Conditions, Request, Shortlist, Slot, TimedServer
+from forematch.store.records import CONTENT, NUMBER, form_of, pack_location, pack_numbers, sized
+from forematch.store.requests import Conditions, Request, Shortlist, TimedServer
 
 Proposal = Operation[Decision]  # Any of the operations below, though `plain` and `probe` name no servers.
 
@@ -43,13 +43,9 @@ def _pack_request(request: Request) -> bytes:
     return b"".join((code, sized(request.id.encode()), sized(content), _TERMS_LENGTH.pack(len(terms)), terms))
 
 
-def _pack_slots(slots: Sequence[Slot]) -> bytes:
-    return struct.pack(f"<{len(slots)}d", *slots)
-
-
 def _pack_shortlist(code: ChoiceCode, shortlist: Shortlist) -> bytes:
     refusal = shortlist.refusal.encode()
-    return _SHORTLIST.pack(code, shortlist.farthest, len(refusal)) + refusal + _pack_slots(shortlist.slots)
+    return _SHORTLIST.pack(code, shortlist.farthest, len(refusal)) + refusal + pack_numbers(shortlist.slots)
 
 
 def _pack_timed_server(server: TimedServer) -> bytes:
@@ -96,8 +92,8 @@ def timed(request: Request, servers: Sequence[TimedServer], conditions: Conditio
         sized(conditions.token.encode()),
         sized(conditions.cursor),
         sized(conditions.after.encode()),
-        sized(_pack_slots(conditions.reserved)),
-        sized(_pack_slots([server.slot for server in servers])),
+        sized(pack_numbers(conditions.reserved)),
+        sized(pack_numbers([server.slot for server in servers])),
         *map(_pack_timed_server, servers),
     )
     return Operation(b"".join(parts), decode_decision)

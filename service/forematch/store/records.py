@@ -14,7 +14,7 @@ location; the request's content; and from format 3 on, its time, ETA and flags, 
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from enum import Enum
 from functools import lru_cache
@@ -64,6 +64,7 @@ SPEED = 1
 ROUTER = 2
 AWAITED = 3  # By speed until the router's comes, as etas.py describes.
 NEXT_JOB = 4
+_NO_ESTIMATE = (None, None, NO_ETA)  # The time, ETA and flags of an assignment that ends before them.
 _ETA_SOURCES = {NO_ETA: None, SPEED: "speed", ROUTER: "router", AWAITED: "speed"}
 
 
@@ -114,6 +115,10 @@ def pack_location(location: Location) -> bytes:
 
 def unpack_location(form: int, data: bytes) -> Location:
     return as_location(form, _COORDINATES[form].unpack(data))
+
+
+def pack_numbers(numbers: Sequence[Any]) -> bytes:
+    return struct.pack(f"<{len(numbers)}d", *numbers)
 
 
 def pack_tags(tags: Iterable[str] | None) -> bytes:
@@ -239,8 +244,7 @@ def unpack_assignment(session_id: str, data: bytes, *, timed: bool = False) -> d
     (request_id, server_id, server_location), content_at = read_texts(data, _ASSIGNMENT.size, 3)
     form = data[content_at]
     (location, _tags), estimate_at = read_texts(data, content_at + CONTENT.size, 2)
-    has_estimate = estimate_at < len(data)
-    time, eta, flags = _ESTIMATE.unpack_from(data, estimate_at) if has_estimate else (None, None, NO_ETA)
+    time, eta, flags = _ESTIMATE.unpack_from(data, estimate_at) if estimate_at < len(data) else _NO_ESTIMATE
     source = _ETA_SOURCES[flags % NEXT_JOB]
     assignment = {
         "session_id": session_id,

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from forematch.matching.spaces import Space
-from forematch.store.records import NUMBER, space_of
+from forematch.store.records import NUMBER, pack_numbers, space_of
 
 FORMAT = 4  # docs/storage.md says how the formats differ.
 WALKS = {None: 0, "rs": 1, "bbgn": 2}
@@ -103,17 +103,13 @@ _LEDGER_TYPES = tuple(Ledger.__annotations__.values())
 _ROUTER_AT = NUMBER.size * Config._fields.index("router")  # In a packed config.
 
 
-def _pack_doubles(numbers: Sequence[Any]) -> bytes:
-    return struct.pack(f"<{len(numbers)}d", *numbers)
-
-
 def pack(record: Config | Ledger) -> bytes:
     if isinstance(record, Ledger):
-        return _pack_doubles(record)
+        return pack_numbers(record)
     *numbers, time_factor, _router = record
     if record.router:
-        return _pack_doubles([*numbers, time_factor]) + record.router.encode()
-    return _pack_doubles(numbers)
+        return pack_numbers([*numbers, time_factor]) + record.router.encode()
+    return pack_numbers(numbers)
 
 
 def _unpack_doubles(data: bytes, types: Sequence[Any]) -> Iterator[Any]:

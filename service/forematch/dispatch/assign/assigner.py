@@ -82,11 +82,7 @@ class Assigner:
 
     async def _decide_in_order(self, batch: Batch) -> None:
         """Decide all of a batch's requests that are still undecided."""
-        undecided = batch.undecided
-        plain = [proposals.plain(request) for request in undecided.values()]
-        batch.record(
-            dict(zip(undecided, await self._writes.submit_all(batch.session_id, plain), strict=True))
-        )
+        await self._loop.send_undecided(batch, proposals.plain)
         await self._groups.decide(batch, Probe.DONE)
 
     async def _one_by_road(self, session_id: str, request: Request, probe: Probe) -> Result:

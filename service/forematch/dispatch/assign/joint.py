@@ -5,6 +5,7 @@ from forematch.dispatch.assign.joint_by_time import match_by_time
 from forematch.dispatch.assign.loop import Attempt
 from forematch.dispatch.ranking.by_distance import shortlist_of
 from forematch.dispatch.ranking.by_time import timed_servers
+from forematch.dispatch.tasks import in_turns
 from forematch.store import proposals
 from forematch.store.proposals import Proposal
 from forematch.store.requests import Conditions
@@ -28,14 +29,14 @@ class Joint:
         requests = attempt.requests
         matches = await match_by_distance(view, requests)
         if attempt.travel.follows_distance:
-            return [
+            return await in_turns(
                 proposals.chosen(request, shortlist_of(view, match)) if match.servers else None
                 for request, match in zip(requests, matches, strict=True)
-            ]
+            )
 
         options = await match_by_time(view, requests, attempt.travel, matches)
         conditions = Conditions(view.token)
-        return [
+        return await in_turns(
             proposals.timed(request, timed_servers(view, [option]), conditions) if option else None
             for request, option in zip(requests, options, strict=True)
-        ]
+        )

@@ -8,12 +8,13 @@ session that has been made again under its id.
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 from forematch.dispatch.assign.batch import Batch, Result
 from forematch.dispatch.assign.late_etas import LateEtas, SessionTravel, ends_of
+from forematch.dispatch.tasks import in_turns
 from forematch.dispatch.travel.interface import Travel, TravelError
 from forematch.dispatch.travel.patience import Patience
 from forematch.dispatch.travel.routers import Routers
@@ -104,13 +105,17 @@ class Loop:
             batch.fail(problem)
         batch.results = await self._late_etas.time_new(batch.session_id, batch.results, own)
 
+    async def send_undecided(self, batch: Batch, pack: Callable[[Request], Proposal]) -> None:
+        """Send each undecided request once, with no servers chosen for it, and record its result."""
+        packed = await in_turns((number, pack(request)) for number, request in batch.undecided.items())
+        await self._commit(batch, dict(packed))
+
     async def _look(self, batch: Batch, probe: Probe) -> View | None:
         """The view from which to propose, or None if the probe leaves nothing to decide."""
         since = -math.inf
         if probe is Probe.NEEDED:
             since = time.monotonic()
-            probes = {number: proposals.probe(request) for number, request in batch.undecided.items()}
-            await self._commit(batch, probes)
+            await self.send_undecided(batch, proposals.probe)
         return await self._views.current(batch.session_id, since) if batch.undecided else None
 
     async def _attempt(
