@@ -102,7 +102,9 @@ def test_dealing_shares_out_every_amount_within_its_pool():
     assert len(set(servers)) == np.ceil(np.bincount(pools, amounts)).sum()
 
 
-@pytest.mark.parametrize(("minutes", "moved"), [(20, 5), (40, 5), (55, 5), (70, 5), (120, 0)])
-def test_far_servers_are_called_back_if_they_can_arrive_in_time(minutes, moved):
+@pytest.mark.parametrize("effort", ["low", "normal"])
+@pytest.mark.parametrize("minutes", [20, 40, 55, 70, 120, 6000])
+def test_far_servers_are_called_back_from_any_distance(minutes, effort):
     idle = np.vstack([blob((60 * minutes * SPEED, 0), 100, 5), np.zeros((2, 2))])
-    assert np.count_nonzero(targets(idle, blob((0, 0), 300, 1000))[0] < 5) == moved
+    movers, to = targets(idle, blob((0, 0), 300, 1000), effort)
+    assert movers[:5].tolist() == [0, 1, 2, 3, 4] and np.abs(to).max() < 1500

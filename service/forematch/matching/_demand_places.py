@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from forematch.matching._steps import STEP_AGES, STEP_SECONDS, STEPS, middle_ages, steps_of
+from forematch.matching.grid import Grid
 from forematch.matching.history import DAY, Seen
 from forematch.matching.spaces import Floats, Ints
+from forematch.matching.tags import masks_or_zeros
 
 REGIONS = 64
 """Guesses are judged by region, since no two requests come from the very same place."""
@@ -32,6 +34,9 @@ _FEW_REQUESTS = 3.0  # Today's guesses start with half their share if they rest 
 _SAME_STEP_WEIGHT = 1e-3  # So small that it counts only in a step with no earlier requests to go by.
 _FITTING_ROUNDS = 24
 
+_PLAIN_PRIOR_REQUESTS = 3  # In lending tags to samples, each region is taken to have had so many with none.
+_GOLDEN_RATIO = 0.6180339887498949  # Its multiples serve as draws, since they fall evenly.
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -44,6 +49,36 @@ class Guess:
     """What it would have said of each step and region, up to a factor for the step."""
     coming: Floats
     """What it says of each period and row, up to a factor for the period."""
+
+
+def regions_of(sources: list[Seen], grid: Grid) -> Ints:
+    """The region of each of the sources' requests, which are the grid's first points."""
+    equal_by_source = np.concatenate([np.full(len(source), 1 / len(source)) for source in sources])
+    weights = np.zeros(len(grid.order))
+    weights[: len(equal_by_source)] = equal_by_source
+    return grid.labels(grid.cells(weights, REGIONS))[: len(equal_by_source)]
+
+
+def tags_of(sources: list[Seen], regions: Ints) -> Ints:
+    """The mask of each of the sources' requests.
+
+    Samples have no tags, so each borrows those of one of the session's own requests in its region.
+    """
+    tags = np.concatenate([masks_or_zeros(source.tags, len(source)) for source in sources])
+    if not tags.any():
+        return tags
+    is_known = np.concatenate([np.full(len(source), len(source.tags) > 0) for source in sources])
+    lenders = np.flatnonzero(is_known)
+    lenders = lenders[np.argsort(regions[lenders], kind="stable")]
+    lender_counts = np.bincount(regions[lenders], minlength=REGIONS)
+    first_lenders = lender_counts.cumsum() - lender_counts
+
+    borrowers = np.flatnonzero(~is_known)
+    homes = regions[borrowers]
+    draws = (borrowers * _GOLDEN_RATIO % 1 * (lender_counts[homes] + _PLAIN_PRIOR_REQUESTS)).astype(np.int64)
+    has_lender = draws < lender_counts[homes]
+    tags[borrowers[has_lender]] = tags[lenders[(first_lenders[homes] + draws)[has_lender]]]
+    return tags
 
 
 def count_by_step_and_region(seen: Seen, regions: Ints, first: int = 0, end: int = STEPS) -> Floats:

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from forematch.matching.spaces import Floats
 
+Singles = NDArray[np.float32]
+
 _BLUR_FACTORS = (9.0, 3.0, 1.0)  # Scaling converges sooner with more blur, so the blur shrinks in stages.
 _ROUNDS_A_STAGE = 16
 _EXPONENT_RANGE = (-40, 30)  # Sums and products of these exponentials still fit in float32.
@@ -12,13 +14,13 @@ _LEAST_MASS = 1e-9
 
 
 def blurred_flow(
-    costs: NDArray[np.float32], servers: Floats, requests: Floats, *, unserved_cost: float, blur: float
-) -> NDArray[np.float32]:
+    costs: Singles, servers: Floats, requests: Floats, *, unserved_cost: float, blur: float
+) -> Singles:
     """The flow from masses of servers (rows) to masses of requests (columns).
 
     A server may stay unused for nothing, and a request may go unserved for `unserved_cost`. A pair that costs
-    `blur` more than another gets e times less. Each stage starts from the duals of the one before, which
-    keeps its own scales near enough to 1 for float32.
+    `blur` more than another gets e times less, and one that costs infinity next to nothing. Each stage starts
+    from the duals of the one before, which keeps its own scales near enough to 1 for float32.
     """
     supply = np.maximum(servers, _LEAST_MASS).astype(np.float32)
     demand = np.maximum(requests, _LEAST_MASS).astype(np.float32)
@@ -39,6 +41,6 @@ def blurred_flow(
     return flow.astype(np.float32, copy=False)
 
 
-def _weights(gains: NDArray[np.floating], blur: float) -> NDArray[np.float32]:
-    weights: NDArray[np.float32] = np.exp((gains / blur).clip(*_EXPONENT_RANGE))
+def _weights(gains: NDArray[np.floating], blur: float) -> Singles:
+    weights: Singles = np.exp((gains / blur).clip(*_EXPONENT_RANGE))
     return weights

@@ -9,7 +9,7 @@ of town still tells when the rush comes.
 docs/moves.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -20,18 +20,34 @@ from forematch.matching._demand_rates import forecast_rates
 from forematch.matching.grid import Grid
 from forematch.matching.history import DAY, Seen, typical_day
 from forematch.matching.spaces import Floats, Ints, Space
+from forematch.matching.tags import masks_or_zeros, no_masks
 
 EDGES = np.array([0.0, 600, 1500, 3000, 5400])
 """The periods of a forecast, in seconds from now."""
 MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
 """The middle of each period, in seconds from now."""
+LATER_SECONDS = 4 * 3600.0
+"""How far the rough forecast that follows those periods reaches, from now."""
 
+_ALL_EDGES = np.append(EDGES, LATER_SECONDS)
+_ALL_MIDDLES = (_ALL_EDGES[1:] + _ALL_EDGES[:-1]) / 2
 _NEGLIGIBLE_REQUESTS = 1e-3
 
 
 @dataclass(frozen=True)
+class Sure:
+    """Requests that need no forecast: riders who are waiting now, and bookings."""
+
+    locations: Floats
+    delays: Floats
+    """In how many seconds each wants its server: 0 for a rider who is waiting."""
+    tags: Ints = field(default_factory=no_masks)
+    """The mask that each needs, or empty if none needs any."""
+
+
+@dataclass(frozen=True)
 class Evidence:
-    """All that a forecast depends on. Any of its three sets of requests may be empty."""
+    """All that a forecast depends on. Any of its sets of requests may be empty."""
 
     space: Space
     now: float
@@ -42,6 +58,7 @@ class Evidence:
     """The session's own requests, over weeks."""
     recent: Seen
     """Its latest requests in more detail, served or not."""
+    sure: Sure | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +75,12 @@ class Demand:
     grid: Grid
     rate: float
     """Requests a second, of late."""
+    later: Floats | None = None
+    """The requests that should come from each place after the last period, until `LATER_SECONDS` from now."""
+    tags: Ints = field(default_factory=no_masks)
+    """The mask that the requests of each place need, or empty if none needs any."""
+    sure_delays: Floats = field(default_factory=lambda: np.zeros(0))
+    """The last places are those of the sure requests, which `expected` leaves out. These are their delays."""
 
 
 def forecast_demand(evidence: Evidence, default_rate: float = 0.0) -> Demand | None:
@@ -67,26 +90,41 @@ def forecast_demand(evidence: Evidence, default_rate: float = 0.0) -> Demand | N
     pasts = days if samples_have_times else [*days, evidence.samples]
     today = _today(evidence)
     sources = [*pasts, today] if len(today) else pasts
-    if not sources:
+    sure = evidence.sure or Sure(evidence.samples.locations[:0], delays=np.zeros(0))
+    if not sources and not len(sure.delays):
         return None
 
-    # The forecast's places are the requests of every source, laid end to end.
-    locations = np.concatenate([source.locations for source in sources])
+    # The forecast's places are the requests of every source, laid end to end, and then the sure ones.
+    locations = np.concatenate([*(source.locations for source in sources), sure.locations])
     places = evidence.space.embed(locations)
     grid = Grid(places)
-    equal_by_source = np.concatenate([np.full(len(source), 1 / len(source)) for source in sources])
-    regions = grid.labels(grid.cells(equal_by_source, _demand_places.REGIONS))
-    todays_regions = regions[len(places) - len(today) :]
-    counts = _demand_places.count_by_step_and_region(today, todays_regions)
+    tags = np.zeros(len(places), np.int64)
+    seen_count = len(places) - len(sure.delays)
+    tags[seen_count:] = masks_or_zeros(sure.tags, len(sure.delays))
+    expected = np.zeros((len(_ALL_MIDDLES), len(places)))
+    latest_rate = 0.0
+    if sources:
+        regions = _demand_places.regions_of(sources, grid)
+        counts = _demand_places.count_by_step_and_region(today, regions[seen_count - len(today) :])
+        shares = _demand_places.blend(_guesses(pasts, today, regions), counts, len(_ALL_MIDDLES), seen_count)
+        latest_rate, rates = forecast_rates(days, today, counts.sum(axis=1), _ALL_EDGES)
+        if not days and not len(today):
+            rates += default_rate
+        expected[:, :seen_count] = shares * (rates * np.diff(_ALL_EDGES))[:, None]
+        tags[:seen_count] = _demand_places.tags_of(sources, regions)
 
-    shares = _demand_places.blend(_guesses(pasts, today, regions), counts, len(MIDDLES), len(places))
-    latest_rate, rates = forecast_rates(days, today, counts.sum(axis=1), EDGES)
-    if not days and not len(today):
-        rates += default_rate
-    expected = shares * (rates * np.diff(EDGES))[:, None]
-    if expected.sum() > _NEGLIGIBLE_REQUESTS:
-        return Demand(locations, places, expected, grid, latest_rate)
-    return None
+    if expected.sum() <= _NEGLIGIBLE_REQUESTS and not len(sure.delays):
+        return None
+    return Demand(
+        locations,
+        places,
+        expected[:-1],
+        grid,
+        latest_rate,
+        later=expected[-1],
+        tags=tags,
+        sure_delays=sure.delays,
+    )
 
 
 def hot_spots(demand: Demand, periods: int, limit: int) -> tuple[Ints, Floats]:
@@ -121,7 +159,7 @@ def _guesses(pasts: list[Seen], today: Seen, regions: Ints) -> list[_demand_plac
     first = 0
     for past in pasts:
         rows = slice(first, first + len(past))
-        guesses += _demand_places.guesses_from_past(past, rows, regions[rows], MIDDLES)
+        guesses += _demand_places.guesses_from_past(past, rows, regions[rows], _ALL_MIDDLES)
         first = rows.stop
     if len(today):
         rows = slice(first, len(regions))

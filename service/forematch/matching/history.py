@@ -1,6 +1,6 @@
 """Turns requests of past days into one typical day, like the day in hand, on the local clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
 from functools import lru_cache
 from typing import Self
@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from forematch.matching.spaces import Floats
+from forematch.matching.spaces import Floats, Ints
+from forematch.matching.tags import no_masks
 
 DAY = 86_400.0
 """The seconds in a day."""
@@ -34,12 +35,15 @@ class Seen:
     locations: Floats
     times: Floats
     weights: Floats
+    tags: Ints = field(default_factory=no_masks)
+    """The mask that each needed, or empty if that is not known."""
 
     def __len__(self) -> int:
         return len(self.times)
 
     def only(self, rows: NDArray[np.bool_ | np.int64]) -> Self:
-        return type(self)(self.locations[rows], self.times[rows], self.weights[rows])
+        tags = self.tags[rows] if len(self.tags) else self.tags
+        return type(self)(self.locations[rows], self.times[rows], self.weights[rows], tags)
 
     def thinned(self, limit: int) -> Self:
         """At most `limit` rows, evenly through time, that weigh as much as all did."""
@@ -48,7 +52,7 @@ class Seen:
         by_time = np.argsort(self.times, kind="stable")
         kept = self.only(by_time[np.arange(limit) * len(self) // limit])
         weights = kept.weights * (self.weights.sum() / kept.weights.sum())
-        return type(self)(kept.locations, kept.times, weights)
+        return replace(kept, weights=weights)
 
 
 def local_times(times: Floats, zone: tzinfo) -> Floats:
@@ -90,7 +94,7 @@ def typical_day(seen: Seen, now: float, zone: tzinfo) -> Seen:
     has_request[day_of_request, quarter_of_request] = True
     total_worths = np.where(_was_recorded(days, has_request), worths, 0.0).sum(axis=0)
     shares = worths[day_of_request, quarter_of_request] / total_worths[quarter_of_request]
-    return Seen(seen.locations, _within_half_a_day(local - local_now), seen.weights * shares)
+    return replace(seen, times=_within_half_a_day(local - local_now), weights=seen.weights * shares)
 
 
 def _within_half_a_day(seconds: Floats) -> Floats:

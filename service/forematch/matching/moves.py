@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from forematch.matching.dealing import deal
+from forematch.matching.demand import LATER_SECONDS
 from forematch.matching.grid import Grid
 from forematch.matching.outlook import Outlook
 from forematch.matching.spaces import Floats, Ints
@@ -27,6 +28,7 @@ _LEAST_PULLS = {"low": 0.45, "normal": 0.24, "high": 0.1}
 # A request pulls e times less for so much time to spare in reaching it, and for coming so much later.
 _SPARE_TIME_FADE_SECONDS = 1200.0
 _LATER_REQUEST_FADE_SECONDS = 8000.0
+_RECALL_PULL = 0.7  # That of a place after the horizon. It moves a stranded server at any effort.
 _LEAST_CLAIM_REQUESTS = 2e-3  # The blur gives every pair some flow, and dropping the faintest saves work.
 
 _LEAST_SAVING_SECONDS = 8.0
@@ -58,6 +60,7 @@ class _Layout(NamedTuple):
     servers: Floats
     group_of_server: Ints
     groups: Floats
+    group_tags: Ints
     sites: Floats
     """The centre of each group of requests."""
 
@@ -81,6 +84,7 @@ def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None =
         servers=outlook.supply.idle / outlook.speed,
         group_of_server=outlook.groups,
         groups=outlook.servers.points[: outlook.idle_groups] / outlook.speed,
+        group_tags=outlook.servers.tags[: outlook.idle_groups],
         sites=outlook.requests.points / outlook.speed,
     )
     claims = _find_claims(outlook, by_road)
@@ -104,10 +108,9 @@ def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
     flow, spare_seconds = outlook.solve(by_road)
     groups, sites = np.nonzero(flow > _LEAST_CLAIM_REQUESTS)
     amounts = flow[groups, sites].astype(np.float64)
-    urgencies = np.exp(
-        -spare_seconds[groups, sites] / _SPARE_TIME_FADE_SECONDS
-        - outlook.requests.times[sites] / _LATER_REQUEST_FADE_SECONDS
-    )
+    times = outlook.requests.times[sites]
+    fading = spare_seconds[groups, sites] / _SPARE_TIME_FADE_SECONDS + times / _LATER_REQUEST_FADE_SECONDS
+    urgencies = np.where(times < LATER_SECONDS, np.exp(-fading), _RECALL_PULL)
     return _Claims(groups, sites, amounts, pulls=amounts * urgencies)
 
 
@@ -147,7 +150,7 @@ def _pooled_steps(
 
 
 def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_]) -> Ints:
-    """Each group's pool, or -1. Groups share one if the centres of their claims are near each other."""
+    """Each group's pool, or -1. Groups share one if their tags are the same and their claims are close."""
     group_count = len(layout.groups)
     site_sums = [
         np.bincount(claims.groups, claims.amounts * axis[claims.sites], group_count)
@@ -155,7 +158,7 @@ def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[n
     ]
     totals = np.bincount(claims.groups, claims.amounts, group_count)
     centres = np.array(site_sums).T[is_pooled] / totals[is_pooled, None]
-    grid = Grid(centres)
+    grid = Grid(centres, layout.group_tags[is_pooled])
     pools = np.full(group_count, -1)
     pools[is_pooled] = grid.labels(grid.cells(np.ones(len(centres)), _MOST_POOLS, _FAR_SECONDS))
     return pools

@@ -3,31 +3,40 @@
 It is a transport problem in place and time, blurred by entropy. The blur stands for chance: requests will not
 come just where they are expected, so a server is likely, not certain, to get one. It also makes the answer
 change smoothly with the question, and quick to find by Sinkhorn's scaling. Costs are in seconds of waiting.
-The constants were chosen on the days in docs/moves.md.
+
+A server's place is worth something after the horizon too. So the servers that this problem has no use for
+enter a second one, in `_recall`. The constants were chosen on the days in docs/moves.md.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import gammainc
 
-from forematch.matching._sinkhorn import blurred_flow
-from forematch.matching.demand import EDGES, MIDDLES, Demand
+from forematch.matching import _recall
+from forematch.matching._groups import Groups, TimedCells, as_groups, cells_by_delay
+from forematch.matching._sinkhorn import Singles, blurred_flow
+from forematch.matching._supply import (
+    DEMAND_MARGIN,
+    Supply,
+    SupplyTags,
+    announced_returns,
+    guessed_returns,
+    tags_of,
+)
+from forematch.matching.demand import EDGES, LATER_SECONDS, MIDDLES, Demand
 from forematch.matching.grid import Cells, Grid
 from forematch.matching.spaces import Floats, Ints, Space
+from forematch.matching.tags import can_serve, masks_or_zeros, telling_bits
+
+__all__ = ["Groups", "Outlook", "Singles", "Supply", "SupplyTags"]
 
 _DRIVING_COST_A_SECOND = 0.45  # Of driving empty.
 _DELAY_COST_A_SECOND = 0.05  # Until a busy server is free, since it may not turn up.
 _UNSERVED_COST_SECONDS = 3000.0  # Of a request that gets nobody. This limits how far a server is called.
 _BLUR_SECONDS = 30.0  # A pair that costs this much more is e times less likely.
 _EARLY_SECONDS = 240.0  # A server should be there this long before the middle of a period.
-_LONGEST_DRIVE_SECONDS = 1e6  # Stands for a drive with no route, as costs must be finite.
+_LONGEST_DRIVE_SECONDS = 1e9  # Anything longer counts as no route, which keeps costs within float32.
 
-_DEMAND_MARGIN = 1.05  # A factor for the forecast, since too few servers cost more than too many.
 _MOST_BUSY_SHARE = 0.95  # The share of the servers that requests may take up.
+_LEAST_REQUESTS = 1e-6
 # A server is within reach of demand once it is so few seconds from one of so many centres of demand.
 _WITHIN_REACH_SECONDS = 300.0
 _DEMAND_CENTRES = 32
@@ -35,67 +44,19 @@ _DEMAND_CENTRES = 32
 # How finely servers and requests are grouped. What lies further ahead is vaguer, and gets fewer cells.
 _IDLE_CELLS_FACTOR = 2
 _BUSY_CELLS_DIVISOR = 6
+_SURE_CELLS_DIVISOR = 4
+_LATER_CELLS_DIVISOR = 4
 _PERIOD_CELLS_DIVISOR = 1.6  # Each period has this many times fewer cells than the one before.
 _SAME_GROUP_SECONDS = 60.0  # Idle servers this near each other count as one group.
-_DELAY_EDGES_SECONDS = (0, 150, 300, 600, 1000, 1500, 2200, 3000, 5400)  # Between groups of busy servers.
-
-# How the ends of jobs are guessed, when their servers have not said.
-_LATEST_RELEASES = 256
-_UNSEEN_ENDS = 3  # A few known ends say little, so they share the servers with this many that lie nowhere.
-_SHORTEST_JOB_SECONDS = 60.0
-_JOB_LENGTH_SHAPE = 2  # Of the gamma distribution that jobs' lengths are taken to have.
-_JOB_START_STEPS = 36  # The jobs that are yet to begin are spread over this many moments.
 
 _CROSSING_SECONDS = 600.0  # Without a speed, the drive from the middle of the area to a typical place in it.
-
-Singles = NDArray[np.float32]
-
-
-@dataclass(frozen=True)
-class Supply:
-    """The servers that are on duty."""
-
-    idle: Floats
-    ends: Floats
-    """Where the busy servers that have said so will be free."""
-    delays: Floats
-    """In how many seconds."""
-    silent: int
-    """How many other servers are busy."""
-    released: Floats
-    """Where jobs have ended, the latest last."""
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Servers or requests, merged into groups: where each is, in how many seconds, and how many it holds."""
-
-    points: Floats
-    times: Floats
-    masses: Floats
-
-
-class _TimedCells(NamedTuple):
-    """Cells that become groups: they share a time, and a factor for their masses."""
-
-    cells: Cells
-    seconds: float
-    factor: float = 1.0
-
-
-def _as_groups(parts: list[_TimedCells]) -> Groups:
-    return Groups(
-        points=np.concatenate([part.cells.centres for part in parts]),
-        times=np.concatenate([np.full(len(part.cells.masses), part.seconds) for part in parts]),
-        masses=np.concatenate([part.factor * part.cells.masses for part in parts]),
-    )
 
 
 class Outlook:
     """The transport problem between a forecast and a fleet with at least one idle server.
 
     The first `idle_groups` of `servers` are idle, and `groups` has each idle server's. `requests` are in the
-    grid's order.
+    grid's order. Those whose time is `LATER_SECONDS` stand for all that come until then.
     """
 
     def __init__(self, space: Space, speed: float, demand: Demand, supply: Supply, cells: int) -> None:
@@ -105,42 +66,62 @@ class Outlook:
         self.supply = supply
         self.speed = speed or _guess_speed(demand.places, supply.idle)
 
-        grid = Grid(supply.idle)
+        request_tags = masks_or_zeros(demand.tags, len(demand.places))
+        bits = telling_bits(np.concatenate(tags_of(supply)), request_tags)
+        server_tags = SupplyTags(*(masks & bits for masks in tags_of(supply)))
+
+        grid = Grid(supply.idle, server_tags.idle)
         finest = _SAME_GROUP_SECONDS * self.speed
         idle = grid.cells(np.ones(len(supply.idle)), _IDLE_CELLS_FACTOR * cells, finest)
         self.groups: Ints = grid.labels(idle)
         self.idle_groups = len(idle.masses)
-        announced = _announced_returns(supply, cells // _BUSY_CELLS_DIVISOR)
-        guessed = _guessed_returns(demand, supply, cells // _BUSY_CELLS_DIVISOR)
-        self.servers = _as_groups([_TimedCells(idle, seconds=0.0), *announced, *guessed])
-        self.requests = self._group_requests(cells)
+        announced = announced_returns(supply, server_tags, cells // _BUSY_CELLS_DIVISOR)
+        guessed = guessed_returns(demand, supply, server_tags, cells // _BUSY_CELLS_DIVISOR)
+        self.servers = as_groups([TimedCells(idle, seconds=0.0), *announced, *guessed])
+        request_grid = Grid(demand.places, request_tags & bits) if bits else demand.grid
+        self.requests = self._group_requests(request_grid, cells)
 
-    def _group_requests(self, cells: int) -> Groups:
+    def _group_requests(self, grid: Grid, cells: int) -> Groups:
+        demand = self.demand
+        parts = cells_by_delay(grid, demand.sure_delays, cells // _SURE_CELLS_DIVISOR)
+        within_horizon = demand.expected.sum(axis=0)
+        if within_horizon.any():
+            parts += self._forecast_requests(grid, grid.cells(within_horizon, _DEMAND_CENTRES), cells)
+        until_later = within_horizon if demand.later is None else within_horizon + demand.later
+        parts.append(TimedCells(grid.cells(until_later, cells // _LATER_CELLS_DIVISOR), LATER_SECONDS))
+
+        groups = as_groups(parts)
+        order = np.argsort(np.concatenate([part.cells.starts for part in parts]), kind="stable")
+        return Groups(groups.points[order], groups.times[order], groups.masses[order], groups.tags[order])
+
+    def _forecast_requests(self, grid: Grid, centres: Cells, cells: int) -> list[TimedCells]:
         """Each period keeps only as many requests as there are servers that could be in reach by its end.
 
         With more requests than servers, each server would find enough where it stands, however badly they
-        are spread.
+        are spread. That holds for the requests of each mask, as well as for all together.
         """
-        seconds_until_in_reach = self._seconds_until_in_reach()
+        seconds_until_in_reach = self._seconds_until_in_reach(centres.centres)
+        kinds = np.unique(centres.tags)
+        able = can_serve(self.servers.tags, kinds)
+        taken = np.zeros(len(kinds))
         periods = []
-        servers_taken = 0.0
         for period, expected in enumerate(self.demand.expected):
-            total = expected.sum()
-            if total <= 1e-9:
+            if expected.sum() < _LEAST_REQUESTS:
                 continue
-            servers_in_reach = self.servers.masses[seconds_until_in_reach < EDGES[period + 1]].sum()
-            servers_left = _MOST_BUSY_SHARE * servers_in_reach - servers_taken
-            kept = max(min(_DEMAND_MARGIN * total, servers_left), 1e-6)
-            period_cells = self.demand.grid.cells(expected, int(cells / _PERIOD_CELLS_DIVISOR**period))
-            periods.append(_TimedCells(period_cells, MIDDLES[period], factor=kept / total))
-            servers_taken += kept
-        groups = _as_groups(periods)
-        order = np.argsort(np.concatenate([part.cells.starts for part in periods]), kind="stable")
-        return Groups(groups.points[order], groups.times[order], groups.masses[order])
+            period_cells = grid.cells(expected, int(cells / _PERIOD_CELLS_DIVISOR**period))
+            kind_of_cell = np.searchsorted(kinds, period_cells.tags)
+            totals = np.bincount(kind_of_cell, period_cells.masses, len(kinds)).clip(_LEAST_REQUESTS)
 
-    def _seconds_until_in_reach(self) -> Floats:
+            usable = _MOST_BUSY_SHARE * self.servers.masses * (seconds_until_in_reach < EDGES[period + 1])
+            kept = np.minimum(DEMAND_MARGIN * totals, usable @ able - taken).clip(_LEAST_REQUESTS)
+            servers_left = max(usable.sum() - taken.sum(), _LEAST_REQUESTS)
+            kept *= min(1.0, servers_left / kept.sum())
+            periods.append(TimedCells(period_cells, MIDDLES[period], (kept / totals)[kind_of_cell]))
+            taken += kept
+        return periods
+
+    def _seconds_until_in_reach(self, centres: Floats) -> Floats:
         """For each group of servers, how soon it could be free and within reach of demand."""
-        centres = self.demand.grid.cells(self.demand.expected.sum(axis=0), _DEMAND_CENTRES).centres
         seconds_away = self.space.distances(self.servers.points, centres).min(axis=1) / self.speed
         seconds: Floats = self.servers.times + np.maximum(seconds_away - _WITHIN_REACH_SECONDS, 0)
         return seconds
@@ -151,22 +132,35 @@ class Outlook:
         `by_road` has the seconds between the two, or NaN where a straight line must do.
         """
         drives = self._driving_seconds(by_road)
-        delays = self.servers.times[:, None].astype(np.float32)
+        idle_drives = drives[: self.idle_groups]
         due = (self.requests.times - _EARLY_SECONDS).astype(np.float32)
+        is_later = self.requests.times == LATER_SECONDS
+        flow = np.zeros_like(idle_drives)
+        if not is_later.all():
+            soon = ~is_later
+            flow[:, soon] = self._flow_within_horizon(drives[:, soon], due[soon], self.requests.masses[soon])
+        if is_later.any():
+            flow[:, is_later] = _recall.recalls(
+                idle_drives[:, is_later],
+                servers=self.servers.masses[: self.idle_groups],
+                used=flow.sum(axis=1),
+                busy=len(self.supply.ends) + self.supply.silent,
+                requests=self.requests.masses[is_later],
+            )
+        return flow, np.maximum(due - idle_drives, 0)
+
+    def _flow_within_horizon(self, drives: Singles, due: Singles, requests: Floats) -> Singles:
+        """The flow from the idle groups, once the busy ones have taken their part."""
+        delays = self.servers.times[:, None].astype(np.float32)
         lateness = np.maximum(drives + delays - due, 0)
         costs = _DRIVING_COST_A_SECOND * drives + lateness + _DELAY_COST_A_SECOND * delays
         flow = blurred_flow(
-            costs,
-            self.servers.masses,
-            self.requests.masses,
-            unserved_cost=_UNSERVED_COST_SECONDS,
-            blur=_BLUR_SECONDS,
+            costs, self.servers.masses, requests, unserved_cost=_UNSERVED_COST_SECONDS, blur=_BLUR_SECONDS
         )
-        spare_seconds = np.maximum(due - drives[: self.idle_groups], 0)
-        return flow[: self.idle_groups], spare_seconds
+        return flow[: self.idle_groups]
 
     def _driving_seconds(self, by_road: Floats | None) -> Singles:
-        """From each group of servers (rows) to each group of requests."""
+        """From each group of servers (rows) to each of requests. No route, or a lacking tag, is infinite."""
         seconds = self.space.distances(self.servers.points, self.requests.points) / self.speed
         if by_road is not None:
             has_route = np.isfinite(by_road)
@@ -175,7 +169,10 @@ class Outlook:
                 # A pair with no road time takes as much longer than its straight line as the others do.
                 seconds *= by_road[has_route].sum() / straight_total
             np.copyto(seconds[: self.idle_groups], by_road, where=~np.isnan(by_road))
-        return np.minimum(seconds, _LONGEST_DRIVE_SECONDS).astype(np.float32)
+        seconds[seconds > _LONGEST_DRIVE_SECONDS] = np.inf
+        if self.requests.tags.any():
+            seconds[~can_serve(self.servers.tags, self.requests.tags)] = np.inf
+        return seconds.astype(np.float32)
 
 
 def _guess_speed(places: Floats, idle: Floats) -> float:
@@ -183,49 +180,3 @@ def _guess_speed(places: Floats, idle: Floats) -> float:
     middle = np.median(places, axis=0)
     radius = max(float(np.median(np.linalg.norm(points - middle, axis=1))) for points in (places, idle))
     return radius / _CROSSING_SECONDS or 1.0
-
-
-def _announced_returns(supply: Supply, cells: int) -> list[_TimedCells]:
-    """The busy servers that have said when and where they will be free."""
-    if not len(supply.ends):
-        return []
-    grid = Grid(supply.ends)
-    returns = []
-    for earliest, latest in pairwise(_DELAY_EDGES_SECONDS):
-        is_due = (supply.delays >= earliest) & (supply.delays < latest)
-        if is_due.any():
-            due_cells = grid.cells(np.where(is_due, 1.0, 0.0), cells)
-            returns.append(_TimedCells(due_cells, supply.delays[is_due].mean()))
-    return returns
-
-
-def _guessed_returns(demand: Demand, supply: Supply, cells: int) -> list[_TimedCells]:
-    """The servers of other jobs, begun or not. These should end where the latest do."""
-    ends = np.concatenate([supply.ends, supply.released[-_LATEST_RELEASES:]])
-    if not len(ends):
-        return []
-    usual_ends = Grid(ends).cells(np.full(len(ends), 1 / (len(ends) + _UNSEEN_ENDS)), cells)
-    times = (MIDDLES[:-1] + MIDDLES[1:]) / 2
-    counts = _jobs_ending_between_periods(demand, supply)
-    return [_TimedCells(usual_ends, time, factor=count) for time, count in zip(times, counts, strict=True)]
-
-
-def _jobs_ending_between_periods(demand: Demand, supply: Supply) -> Floats:
-    """How many jobs with no announced end should end by the middle of each period, from the second on.
-
-    Each job is counted once, in the first of those periods by which it has ended.
-    """
-    busy = len(supply.ends) + supply.silent
-    mean_job_seconds = max(_SHORTEST_JOB_SECONDS, busy / max(demand.rate, 1e-9))  # By Little's law.
-
-    step_edges = np.linspace(0, EDGES[-1], _JOB_START_STEPS + 1)
-    requests_by_period_edge = np.append(0, _DEMAND_MARGIN * demand.expected.sum(axis=1).cumsum())
-    requests_in_step = np.diff(np.interp(step_edges, EDGES, requests_by_period_edge))
-    # The silent servers' jobs are taken to begin now, and the forecast's in the middles of their steps.
-    starts = np.append(0, (step_edges[1:] + step_edges[:-1]) / 2)
-    jobs_started = np.append(supply.silent, requests_in_step)
-
-    elapsed_seconds = np.maximum(MIDDLES[1:, None] - starts, 0)
-    shares_ended = gammainc(_JOB_LENGTH_SHAPE, _JOB_LENGTH_SHAPE * elapsed_seconds / mean_job_seconds)
-    counts: Floats = np.diff(shares_ended @ jobs_started, prepend=0)
-    return counts

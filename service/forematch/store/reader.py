@@ -178,9 +178,12 @@ class Reader:
                 yield assignment
             after = page[-1]["sequence"]
 
-    async def refusals(self, skip: int, limit: int) -> list[Refusal]:
-        """Newest first."""
-        found = await self._call("read_refusals", skip, limit)
+    async def refusals(
+        self, skip: int, limit: int, *, unserved_since_ms: float | None = None
+    ) -> list[Refusal]:
+        """Newest first. With `unserved_since_ms`, only those first refused since then and not yet served."""
+        since = () if unserved_since_ms is None else (unserved_since_ms,)
+        found = await self._call("read_refusals", skip, limit, *since)
         return [
             unpack_refusal(listing, float(score), stored, is_assigned=bool(sequence))
             for listing, score, stored, sequence in found

@@ -1,26 +1,25 @@
 """The jobs that work out a session's moves and its forecast."""
 
-import math
-from collections.abc import Container
-from typing import NamedTuple
+from collections.abc import Collection, Container, Sequence
+from dataclasses import replace
+from typing import TypedDict
 
-import numpy as np
 from pydantic_core import to_json
 
+from forematch.dispatch.solving.moves_inputs import SureRequest, as_sure, count_on, read_refused_riders
 from forematch.dispatch.solving.process import Context
 from forematch.dispatch.travel.by_road import road_seconds
-from forematch.dispatch.views.availability import Availability
 from forematch.matching.demand import EDGES, forecast_demand, hot_spots
 from forematch.matching.moves import Effort, advise
-from forematch.matching.outlook import Outlook, Supply
-from forematch.matching.spaces import Floats, Ints
+from forematch.matching.outlook import Outlook
+from forematch.matching.spaces import Floats
 from forematch.roads.router import Router, RouterError
 from forematch.settings import Settings
-from forematch.store.demand import Record, read_evidence, read_record
-from forematch.store.fleet_copy import FleetCopy, copy_fleet
-from forematch.store.log import are_free, are_online
+from forematch.store.demand import read_evidence, read_record
+from forematch.store.fleet_copy import copy_fleet
+from forematch.store.log import are_free
 from forematch.store.reader import Reader
-from forematch.store.records import PAUSED, as_location, show_time
+from forematch.store.records import Location, as_location, show_time
 from forematch.store.state import Config
 
 # Servers and requests are each gathered into at most so many groups. By road, every pair costs a route.
@@ -31,32 +30,13 @@ UNKNOWN_GAP_SECONDS = 7200.0
 SHOWN_PERIODS = 2
 SHOWN_PLACES = 256
 
-_NO_MOVES = to_json({"items": []})
 
+class Move(TypedDict):
+    """Where one idle server should drive, as the API shows it."""
 
-class _Fleet(NamedTuple):
-    """A fleet as the moves see it."""
-
-    supply: Supply
-    idle_rows: Ints  # The rows of `supply.idle` in the fleet's copy.
-
-
-def _count_on(fleet: FleetCopy, record: Record) -> _Fleet:
-    """Moves count on every job's end, however far ahead and whether or not the session looks ahead."""
-    rows = fleet.rows
-    embed = fleet.ledger.space.embed
-    waits = Availability.of(fleet.config, fleet.clock)._replace(lookahead_ms=math.inf).waits_of_rows(rows)
-    are_busy = are_online(rows) & (rows["flags"] & PAUSED == 0) & (rows["job"] > 0)
-    idle = np.flatnonzero(are_free(rows) & (waits < np.inf))
-    are_expected = are_busy & (waits < np.inf)
-    supply = Supply(
-        idle=embed(rows["location"][idle]),
-        ends=embed(rows["location"][are_expected]),
-        delays=waits[are_expected],
-        silent=int(np.count_nonzero(are_busy & ~are_expected)),
-        released=embed(record.releases.locations),
-    )
-    return _Fleet(supply, idle)
+    server_id: str
+    to: Location
+    distance: float
 
 
 async def _seconds_by_road(settings: Settings, config: Config, outlook: Outlook) -> Floats | None:
@@ -70,20 +50,33 @@ async def _seconds_by_road(settings: Settings, config: Config, outlook: Outlook)
         return None
 
 
-async def solve_moves(context: Context, session_id: str, effort: Effort, routers: Container[str]) -> bytes:
-    """`routers` are those that the worker has not seen fail."""
+async def find_moves(
+    context: Context,
+    session_id: str,
+    effort: Effort,
+    routers: Container[str],
+    sure: Sequence[SureRequest] = (),
+    left_out: Collection[str] = frozenset(),
+) -> list[Move]:
+    """`routers` are those that the worker has not seen fail.
+
+    `sure` adds to the riders who are being refused. The idle servers whose ids are `left_out` are neither
+    moved nor counted on.
+    """
     reader = Reader(context.database, session_id)
     options = await reader.description()
     fleet = await copy_fleet(context.database, session_id)
-    ledger = fleet.ledger
-    record = await read_record(reader)
     if not are_free(fleet.rows).any():
-        return _NO_MOVES
-    supply, idle_rows = _count_on(fleet, record)
-    evidence = await read_evidence(reader, options, record, ledger.ready_at + fleet.clock)
-    demand = forecast_demand(evidence, len(idle_rows) / UNKNOWN_GAP_SECONDS)
+        return []
+    ledger = fleet.ledger
+    now_ms = ledger.ready_at + fleet.clock
+    record = await read_record(reader)
+    all_sure = as_sure([*sure, *await read_refused_riders(reader, now_ms)], record.tag_bits)
+    supply, idle_rows = count_on(fleet, record, left_out)
+    evidence = await read_evidence(reader, options, record, now_ms)
+    demand = forecast_demand(replace(evidence, sure=all_sure), len(idle_rows) / UNKNOWN_GAP_SECONDS)
     if not demand or not len(idle_rows):
-        return _NO_MOVES
+        return []
 
     by_road = fleet.config.router in routers
     outlook = Outlook(
@@ -95,11 +88,14 @@ async def solve_moves(context: Context, session_id: str, effort: Effort, routers
     rows = idle_rows[moves.servers].tolist()
     targets = demand.locations[moves.places].tolist()
     distances = ledger.space.paired(supply.idle[moves.servers], demand.places[moves.places]).tolist()
-    items = [
+    return [
         {"server_id": fleet.ids[row].decode(), "to": as_location(ledger.form, to), "distance": distance}
         for row, to, distance in zip(rows, targets, distances, strict=True)
     ]
-    return to_json({"items": items})
+
+
+async def solve_moves(context: Context, session_id: str, effort: Effort, routers: Container[str]) -> bytes:
+    return to_json({"items": await find_moves(context, session_id, effort, routers)})
 
 
 async def solve_forecast(context: Context, session_id: str) -> bytes:

@@ -34,13 +34,17 @@ end)
 
 -- Keeps the entry with this `number` with chance quota / load. Multiples of the golden ratio serve for the
 -- draws, since they fall evenly and in no cycle.
-local function keep_by_chance(ring, number, stamp, body)
+local function keep_by_chance(ring, number, stamp, body, tags)
   local weight = math.max(1, ring.load / ring.quota)
   local draw = number * GOLDEN_RATIO % 1
   if draw * weight >= 1 then
     return
   end
-  local entry = struct.pack('<ddc0', stamp, weight, body)
+  local packed_weight = struct.pack('<d', weight)
+  if tags ~= '' then
+    packed_weight = require('tag_marks').mark(packed_weight, tags)
+  end
+  local entry = struct.pack('<dc8c0', stamp, packed_weight, body)
   local entries_a_block = math.floor(BLOCK_BYTES / #entry)
   local field = ring.letter .. math.floor(ring.kept / entries_a_block) % ring.blocks
   if ring.kept % entries_a_block == 0 then
@@ -51,20 +55,21 @@ local function keep_by_chance(ring, number, stamp, body)
   ring.kept = ring.kept + 1
 end
 
-local function add_request(ring, now, location)
+local function add_request(ring, now, request)
   local elapsed_ms = math.max(0, now - last_request_at)
   ring.load = ring.load * math.exp(-elapsed_ms / ring.span_ms) + 1
-  keep_by_chance(ring, requests, now, location)
+  keep_by_chance(ring, requests, now, request.location, request.tags)
 end
 
+-- Counts a new rider, of whose request it takes the `location` and the `tags`.
 function demand.note_request(request)
   if session.ledger.form == FORM.UNKNOWN then -- The size of an entry is not yet settled.
     return
   end
   local now = session.now()
   requests = requests + 1
-  add_request(recent, now, request.location)
-  add_request(weeks, now, request.location)
+  add_request(recent, now, request)
+  add_request(weeks, now, request)
   last_request_at = now
   has_changed = true
 end
@@ -81,7 +86,7 @@ function demand.note_release(server)
   releases = releases + 1
   local busy_servers = ledger.records - ledger.free
   local ends = { letter = 'e', blocks = 96, quota = 256, load = busy_servers, kept = ends_kept }
-  keep_by_chance(ends, releases, ledger.sequence, server.slot .. server.location)
+  keep_by_chance(ends, releases, ledger.sequence, server.slot .. server.location, '')
   ends_kept = ends.kept
   has_changed = true
 end

@@ -13,13 +13,17 @@ local HEAD = '<dB' -- `time` and `served`.
 -- Most sessions have none, and this spares them a look for each request.
 local may_have_any = redis.call('EXISTS', KEY.REFUSALS) == 1
 
+function refusals.unpack(stored)
+  local time, served, try_at = struct.unpack(HEAD, stored)
+  return { time = time, served = served == 1, packed_try = string.sub(stored, try_at) }
+end
+
 function refusals.find(request_id)
   local stored = may_have_any and writes.get(KEY.REFUSED, request_id)
   if not stored then
     return nil
   end
-  local time, served, try_at = struct.unpack(HEAD, stored)
-  return { time = time, served = served == 1, packed_try = string.sub(stored, try_at) }
+  return refusals.unpack(stored)
 end
 
 function refusals.pack(refusal)
