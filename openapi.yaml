@@ -3,7 +3,8 @@ openapi: 3.1.0
 info:
   title: Forematch
   description: Create a session from a fleet of servers and past requests. Each request then gets one server, at
-    once and for good. Errors are RFC 9457 problems with a stable `code`.
+    once and for good. A ride is a whole journey, which the service sees through. Errors are RFC 9457 problems with
+    a stable `code`.
   version: 0.1.0
 servers:
 - url: .
@@ -64,6 +65,7 @@ paths:
                 now: '2026-01-05T08:00:00+00:00'
                 lookahead_seconds: 0.0
                 timed_samples: true
+                rides: null
                 space: geographic
                 dimension: 2
                 samples: 1
@@ -74,6 +76,15 @@ paths:
                   completed: 0
                   declined: 0
                   cancelled: 0
+                ride_counts:
+                  scheduled: 0
+                  waiting: 0
+                  offered: 0
+                  accepted: 0
+                  aboard: 0
+                  completed: 0
+                  cancelled: 0
+                  unserved: 0
                 assigned: 1
                 total_distance: 403.7
                 certificate:
@@ -126,6 +137,7 @@ paths:
                 now: '2026-01-05T08:00:00+00:00'
                 lookahead_seconds: 0.0
                 timed_samples: true
+                rides: null
                 space: geographic
                 dimension: 2
                 samples: 1
@@ -136,6 +148,15 @@ paths:
                   completed: 0
                   declined: 0
                   cancelled: 0
+                ride_counts:
+                  scheduled: 0
+                  waiting: 0
+                  offered: 0
+                  accepted: 0
+                  aboard: 0
+                  completed: 0
+                  cancelled: 0
+                  unserved: 0
                 assigned: 1
                 total_distance: 403.7
                 certificate:
@@ -188,6 +209,7 @@ paths:
                 now: '2026-01-05T08:00:00+00:00'
                 lookahead_seconds: 0.0
                 timed_samples: true
+                rides: null
                 space: geographic
                 dimension: 2
                 samples: 1
@@ -198,6 +220,15 @@ paths:
                   completed: 0
                   declined: 0
                   cancelled: 0
+                ride_counts:
+                  scheduled: 0
+                  waiting: 0
+                  offered: 0
+                  accepted: 0
+                  aboard: 0
+                  completed: 0
+                  cancelled: 0
+                  unserved: 0
                 assigned: 1
                 total_distance: 403.7
                 certificate:
@@ -381,6 +412,11 @@ paths:
                 location:
                   lat: 40.77
                   lon: -73.97
+              - id: d4
+                location:
+                  lat: 40.775
+                  lon: -73.965
+                seats: 6
               samples:
               - location:
                   lat: 40.76
@@ -451,6 +487,7 @@ paths:
                   now: '2026-01-05T08:00:00+00:00'
                   lookahead_seconds: 0.0
                   timed_samples: true
+                  rides: null
                   space: geographic
                   dimension: 2
                   samples: 1
@@ -461,6 +498,15 @@ paths:
                     completed: 0
                     declined: 0
                     cancelled: 0
+                  ride_counts:
+                    scheduled: 0
+                    waiting: 0
+                    offered: 0
+                    accepted: 0
+                    aboard: 0
+                    completed: 0
+                    cancelled: 0
+                    unserved: 0
                   assigned: 1
                   total_distance: 403.7
                   certificate:
@@ -603,6 +649,7 @@ paths:
                 now: '2026-01-05T08:00:00+00:00'
                 lookahead_seconds: 0.0
                 timed_samples: true
+                rides: null
                 space: geographic
                 dimension: 2
                 samples: 1
@@ -613,6 +660,15 @@ paths:
                   completed: 0
                   declined: 0
                   cancelled: 0
+                ride_counts:
+                  scheduled: 0
+                  waiting: 0
+                  offered: 0
+                  accepted: 0
+                  aboard: 0
+                  completed: 0
+                  cancelled: 0
+                  unserved: 0
                 assigned: 1
                 total_distance: 403.7
                 certificate:
@@ -721,6 +777,250 @@ paths:
             Retry-After:
               schema:
                 type: integer
+    patch:
+      tags:
+      - Sessions
+      summary: Change Session
+      description: Change the options of a session that is in use. All of the changes are made, or none.
+      operationId: change_session
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The session.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Session'
+              example:
+                id: midtown
+                state: ready
+                progress: 1.0
+                error: null
+                created_at: '2026-01-05T08:00:00+00:00'
+                policy: guided
+                expected_requests: 1
+                seed: 7
+                height: 0
+                bounds:
+                  min:
+                    lat: 40.75
+                    lon: -73.99
+                  max:
+                    lat: 40.77
+                    lon: -73.97
+                reduction: auto
+                replanning: background
+                ttl_seconds: null
+                max_location_age_seconds: null
+                retention: 100000
+                speed: 6.0
+                max_distance: null
+                router: null
+                time_factor: 1.0
+                time_zone: America/New_York
+                manual_clock: '2026-01-05T08:00:00+00:00'
+                now: '2026-01-05T08:00:00+00:00'
+                lookahead_seconds: 0.0
+                timed_samples: true
+                rides: null
+                space: geographic
+                dimension: 2
+                samples: 1
+                servers: 2
+                free: 1
+                available: 1
+                outcomes:
+                  completed: 0
+                  declined: 0
+                  cancelled: 0
+                ride_counts:
+                  scheduled: 0
+                  waiting: 0
+                  offered: 0
+                  accepted: 0
+                  aboard: 0
+                  completed: 0
+                  cancelled: 0
+                  unserved: 0
+                assigned: 1
+                total_distance: 403.7
+                certificate:
+                  bound: 5563.1
+                  credited: 0.0
+                  allowance: 3145.1
+                  caveats:
+                  - spare_servers
+                  reduction_cost: 1394.9
+                  reduction_exact: true
+                  walk_factor: 1
+                guard_overrides: 0
+                replans: 0
+                last_event_id: 1
+                warnings: []
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/SessionChange'
+            example:
+              rides:
+                offer_seconds: 15
+              max_distance: 5000
     delete:
       tags:
       - Sessions
@@ -839,7 +1139,7 @@ paths:
       tags:
       - Sessions
       summary: Put Clock
-      description: Move a manual clock on. It never goes back.
+      description: Move a manual clock on, and answer once all that fell due has been done. It never goes back.
       operationId: put_clock
       parameters:
       - name: session_id
@@ -991,7 +1291,7 @@ paths:
                 internal_error:
                   $ref: '#/components/examples/internal_error'
         '503':
-          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          description: '`store_unavailable`, `store_full`, `not_replicated`, `solver_failed`'
           content:
             application/problem+json:
               schema:
@@ -1003,6 +1303,8 @@ paths:
                   $ref: '#/components/examples/store_full'
                 not_replicated:
                   $ref: '#/components/examples/not_replicated'
+                solver_failed:
+                  $ref: '#/components/examples/solver_failed'
           headers:
             Retry-After:
               schema:
@@ -2485,6 +2787,2012 @@ paths:
             Retry-After:
               schema:
                 type: integer
+  /sessions/{session_id}/rides:
+    post:
+      tags:
+      - Rides
+      summary: Book Ride
+      description: Book a ride. The service finds it a driver, and tells of each change in a `ride` event.
+      operationId: book_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: idempotency-key
+        in: header
+        required: false
+        schema:
+          anyOf:
+          - type: string
+          - type: 'null'
+          description: The ride's id, quoted or bare.
+          title: Idempotency-Key
+        description: The ride's id, quoted or bare.
+      responses:
+        '201':
+          description: Booked. `Location` names it.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '200':
+          description: 'A repeat: the ride as it now stands, with `Idempotent-Replayed: true`.'
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `too_many_rides`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                too_many_rides:
+                  $ref: '#/components/examples/too_many_rides'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `ride_id_reused`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                ride_id_reused:
+                  $ref: '#/components/examples/ride_id_reused'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/NewRide'
+            example:
+              id: trip-81
+              pickup:
+                lat: 40.752
+                lon: -73.986
+              dropoff:
+                lat: 40.76
+                lon: -73.98
+              metadata:
+                rider: u42
+    get:
+      tags:
+      - Rides
+      summary: List Rides
+      description: All that are open, and the latest of those that have ended, as many as the session's retention.
+      operationId: list_rides
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: status
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - enum:
+            - scheduled
+            - waiting
+            - offered
+            - accepted
+            - aboard
+            - completed
+            - cancelled
+            - unserved
+            type: string
+          - type: 'null'
+          title: Status
+      - name: server_id
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: string
+            maxLength: 128
+          - type: 'null'
+          description: Only its rides.
+          title: Server Id
+        description: Only its rides.
+      - name: limit
+        in: query
+        required: false
+        schema:
+          type: integer
+          maximum: 1000
+          minimum: 1
+          default: 100
+          title: Limit
+      - name: cursor
+        in: query
+        required: false
+        schema:
+          type: string
+          description: The `next_cursor` of the page before.
+          default: ''
+          title: Cursor
+        description: The `next_cursor` of the page before.
+      responses:
+        '200':
+          description: Rides in the order of booking.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/RidePage'
+              example:
+                items:
+                - id: trip-81
+                  status: offered
+                  version: 2
+                  pickup:
+                    lat: 40.752
+                    lon: -73.986
+                  dropoff:
+                    lat: 40.76
+                    lon: -73.98
+                  pickup_at: null
+                  seats: 1
+                  tags: []
+                  exclude: []
+                  max_distance: null
+                  max_wait_seconds: 900.0
+                  metadata:
+                    rider: u42
+                  server_id: d1
+                  request_id: 5c1f0e8a9b3d47e2a6c40b71
+                  passed_over: []
+                  reason: null
+                  offer_expires_at: '2026-01-05T08:01:20+00:00'
+                  expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                  expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                  booked_at: '2026-01-05T08:00:59+00:00'
+                  offered_at: '2026-01-05T08:01:00+00:00'
+                  accepted_at: null
+                  picked_up_at: null
+                  ended_at: null
+                next_cursor: null
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+        '422':
+          description: '`invalid_input`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+  /sessions/{session_id}/rides/{ride_id}:
+    get:
+      tags:
+      - Rides
+      summary: Get Ride
+      operationId: get_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+        '422':
+          description: '`invalid_input`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+    patch:
+      tags:
+      - Rides
+      summary: Change Ride
+      description: Change a ride, or hand it to another server. All of the changes are made, or none.
+      operationId: change_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride as it now stands.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `wrong_status`, `no_server_available`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                wrong_status:
+                  $ref: '#/components/examples/wrong_status'
+                no_server_available:
+                  $ref: '#/components/examples/no_server_available'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/RideChange'
+            example:
+              server_id: d4
+  /sessions/{session_id}/rides/{ride_id}/accept:
+    post:
+      tags:
+      - Rides
+      summary: Accept Ride
+      description: The driver takes the ride that was offered.
+      operationId: accept_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride as it now stands.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `offer_withdrawn`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                offer_withdrawn:
+                  $ref: '#/components/examples/offer_withdrawn'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/DriverStep'
+            example:
+              server_id: d4
+  /sessions/{session_id}/rides/{ride_id}/decline:
+    post:
+      tags:
+      - Rides
+      summary: Decline Ride
+      description: The driver refuses the ride, even after accepting it. It waits again, and passes that server
+        over.
+      operationId: decline_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride as it now stands.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `wrong_status`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                wrong_status:
+                  $ref: '#/components/examples/wrong_status'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/DriverStep'
+            example:
+              server_id: d4
+  /sessions/{session_id}/rides/{ride_id}/pickup:
+    post:
+      tags:
+      - Rides
+      summary: Pick Up Ride
+      description: The rider is aboard. From now on the service keeps the server's `next_free` itself.
+      operationId: pick_up_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride as it now stands.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `wrong_status`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                wrong_status:
+                  $ref: '#/components/examples/wrong_status'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/DriverStep'
+            example:
+              server_id: d4
+  /sessions/{session_id}/rides/{ride_id}/dropoff:
+    post:
+      tags:
+      - Rides
+      summary: Drop Off Ride
+      description: The ride is completed, and its server is free there.
+      operationId: drop_off_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: The ride as it now stands.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Ride'
+              example:
+                id: trip-81
+                status: offered
+                version: 2
+                pickup:
+                  lat: 40.752
+                  lon: -73.986
+                dropoff:
+                  lat: 40.76
+                  lon: -73.98
+                pickup_at: null
+                seats: 1
+                tags: []
+                exclude: []
+                max_distance: null
+                max_wait_seconds: 900.0
+                metadata:
+                  rider: u42
+                server_id: d1
+                request_id: 5c1f0e8a9b3d47e2a6c40b71
+                passed_over: []
+                reason: null
+                offer_expires_at: '2026-01-05T08:01:20+00:00'
+                expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                booked_at: '2026-01-05T08:00:59+00:00'
+                offered_at: '2026-01-05T08:01:00+00:00'
+                accepted_at: null
+                picked_up_at: null
+                ended_at: null
+        '400':
+          description: '`malformed_json`, `malformed_gzip`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                malformed_json:
+                  $ref: '#/components/examples/malformed_json'
+                malformed_gzip:
+                  $ref: '#/components/examples/malformed_gzip'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `ride_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                ride_not_found:
+                  $ref: '#/components/examples/ride_not_found'
+        '408':
+          description: '`headers_timeout`, `body_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+                body_timeout:
+                  $ref: '#/components/examples/body_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `wrong_status`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                wrong_status:
+                  $ref: '#/components/examples/wrong_status'
+        '413':
+          description: '`body_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                body_too_large:
+                  $ref: '#/components/examples/body_too_large'
+        '415':
+          description: '`unsupported_media_type`, `unsupported_encoding`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unsupported_media_type:
+                  $ref: '#/components/examples/unsupported_media_type'
+                unsupported_encoding:
+                  $ref: '#/components/examples/unsupported_encoding'
+        '422':
+          description: '`invalid_input`, `limit_exceeded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+                limit_exceeded:
+                  $ref: '#/components/examples/limit_exceeded'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              $ref: '#/components/schemas/DropoffStep'
+            example:
+              server_id: d4
+              location:
+                lat: 40.76
+                lon: -73.98
+  /sessions/{session_id}/rides/{ride_id}/cancel:
+    post:
+      tags:
+      - Rides
+      summary: Cancel Ride
+      description: The rider no longer wants the ride. This may come before the booking, which is then born cancelled.
+      operationId: cancel_ride
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: ride_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Ride Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: Cancelled, now or before.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Cancelled'
+              example:
+                id: trip-82
+                status: cancelled
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`, `wrong_status`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+                wrong_status:
+                  $ref: '#/components/examples/wrong_status'
+        '422':
+          description: '`invalid_input`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`, `store_full`, `not_replicated`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+                store_full:
+                  $ref: '#/components/examples/store_full'
+                not_replicated:
+                  $ref: '#/components/examples/not_replicated'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+  /sessions/{session_id}/servers/{server_id}/stops:
+    get:
+      tags:
+      - Rides
+      summary: List Stops
+      description: The pickups and drop-offs of the rides that a driver has accepted.
+      operationId: list_stops
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: server_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Server Id
+        description: Percent-encoded.
+      responses:
+        '200':
+          description: Its stops, in order.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/Stops'
+              example:
+                server_id: d1
+                stops:
+                - ride_id: trip-81
+                  action: pickup
+                  location:
+                    lat: 40.752
+                    lon: -73.986
+                  expected_at: '2026-01-05T08:01:00+00:00'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`, `server_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+                server_not_found:
+                  $ref: '#/components/examples/server_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+        '422':
+          description: '`invalid_input`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
   /sessions/{session_id}/servers:
     get:
       tags:
@@ -2545,6 +4853,7 @@ paths:
                     lon: -73.99
                   tags:
                   - xl
+                  seats: 4
                   status: free
                   request_id: null
                   paused: false
@@ -2871,6 +5180,7 @@ paths:
                   lon: -73.99
                 tags:
                 - xl
+                seats: 4
                 status: free
                 request_id: null
                 paused: false
@@ -3013,6 +5323,7 @@ paths:
                   lon: -73.99
                 tags:
                 - xl
+                seats: 4
                 status: free
                 request_id: null
                 paused: false
@@ -3033,6 +5344,7 @@ paths:
                   lon: -73.99
                 tags:
                 - xl
+                seats: 4
                 status: free
                 request_id: null
                 paused: false
@@ -3377,6 +5689,7 @@ paths:
                   lon: -73.99
                 tags:
                 - xl
+                seats: 4
                 status: free
                 request_id: null
                 paused: false
@@ -4040,7 +6353,9 @@ paths:
 
         `assignment` carries an assignment. `server_added`, `server_updated`, `server_released` and
 
-        `server_removed` carry a server. `gap` says that events were missed, or that those already read
+        `server_removed` carry a server. `ride` carries a ride, `stops` a server''s stops, and `moves` what
+
+        idle drivers are to be told. `gap` says that events were missed, or that those already read
 
         belong to another history, so read the state afresh.
 
@@ -4101,6 +6416,218 @@ paths:
             text/event-stream:
               schema:
                 $ref: '#/components/schemas/Event'
+        '401':
+          description: '`unauthorized`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                unauthorized:
+                  $ref: '#/components/examples/unauthorized'
+        '403':
+          description: '`forbidden_host`, `forbidden_origin`, `read_only_key`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                forbidden_host:
+                  $ref: '#/components/examples/forbidden_host'
+                forbidden_origin:
+                  $ref: '#/components/examples/forbidden_origin'
+                read_only_key:
+                  $ref: '#/components/examples/read_only_key'
+        '404':
+          description: '`not_found`, `session_not_found`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                not_found:
+                  $ref: '#/components/examples/not_found'
+                session_not_found:
+                  $ref: '#/components/examples/session_not_found'
+        '408':
+          description: '`headers_timeout`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_timeout:
+                  $ref: '#/components/examples/headers_timeout'
+        '409':
+          description: '`session_not_ready`, `unsupported_format`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                session_not_ready:
+                  $ref: '#/components/examples/session_not_ready'
+                unsupported_format:
+                  $ref: '#/components/examples/unsupported_format'
+        '422':
+          description: '`invalid_input`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                invalid_input:
+                  $ref: '#/components/examples/invalid_input'
+        '429':
+          description: '`overloaded`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                overloaded:
+                  $ref: '#/components/examples/overloaded'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+        '431':
+          description: '`headers_too_large`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                headers_too_large:
+                  $ref: '#/components/examples/headers_too_large'
+        '500':
+          description: '`internal_error`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                internal_error:
+                  $ref: '#/components/examples/internal_error'
+        '503':
+          description: '`store_unavailable`'
+          content:
+            application/problem+json:
+              schema:
+                $ref: '#/components/schemas/Problem'
+              examples:
+                store_unavailable:
+                  $ref: '#/components/examples/store_unavailable'
+          headers:
+            Retry-After:
+              schema:
+                type: integer
+  /sessions/{session_id}/events/page:
+    get:
+      tags:
+      - Sessions
+      summary: List Events
+      description: The same events as the stream has, for a client that polls. A `gap` is an item.
+      operationId: list_events
+      parameters:
+      - name: session_id
+        in: path
+        required: true
+        schema:
+          type: string
+          minLength: 1
+          description: Percent-encoded.
+          title: Session Id
+        description: Percent-encoded.
+      - name: after
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: integer
+            maximum: 9007199254740992
+            minimum: 0
+          - type: 'null'
+          description: The last page's. By default, the oldest event kept.
+          title: After
+        description: The last page's. By default, the oldest event kept.
+      - name: types
+        in: query
+        required: false
+        schema:
+          anyOf:
+          - type: array
+            items:
+              type: string
+          - type: 'null'
+          description: Only these kinds, with commas between. Without `server_updated`, positions do not count towards
+            retention. `gap` and `end` always come.
+          title: Types
+        description: Only these kinds, with commas between. Without `server_updated`, positions do not count towards
+          retention. `gap` and `end` always come.
+      - name: limit
+        in: query
+        required: false
+        schema:
+          type: integer
+          maximum: 1000
+          minimum: 1
+          default: 100
+          title: Limit
+      - name: wait
+        in: query
+        required: false
+        schema:
+          type: number
+          maximum: 30
+          minimum: 0
+          description: Real seconds to wait, if nothing is new.
+          default: 0
+          title: Wait
+        description: Real seconds to wait, if nothing is new.
+      responses:
+        '200':
+          description: The next events, in order.
+          content:
+            application/json:
+              schema:
+                $ref: '#/components/schemas/EventPage'
+              example:
+                items:
+                - id: 7
+                  type: ride
+                  data:
+                    id: trip-81
+                    status: offered
+                    version: 2
+                    pickup:
+                      lat: 40.752
+                      lon: -73.986
+                    dropoff:
+                      lat: 40.76
+                      lon: -73.98
+                    pickup_at: null
+                    seats: 1
+                    tags: []
+                    exclude: []
+                    max_distance: null
+                    max_wait_seconds: 900.0
+                    metadata:
+                      rider: u42
+                    server_id: d1
+                    request_id: 5c1f0e8a9b3d47e2a6c40b71
+                    passed_over: []
+                    reason: null
+                    offer_expires_at: '2026-01-05T08:01:20+00:00'
+                    expected_pickup_at: '2026-01-05T08:02:07+00:00'
+                    expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+                    booked_at: '2026-01-05T08:00:59+00:00'
+                    offered_at: '2026-01-05T08:01:00+00:00'
+                    accepted_at: null
+                    picked_up_at: null
+                    ended_at: null
+                after: 7
+                more: false
         '401':
           description: '`unauthorized`'
           content:
@@ -4781,6 +7308,27 @@ components:
       - max
       title: Bounds
       type: object
+    Cancelled:
+      anyOf:
+      - $ref: '#/components/schemas/Ride'
+      - $ref: '#/components/schemas/CancelledId'
+      title: Cancelled
+      description: The ride that was cancelled, or only its id if it has not been booked.
+    CancelledId:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          const: cancelled
+          title: Status
+      type: object
+      required:
+      - id
+      - status
+      title: CancelledId
+      description: An id that has been cancelled before it was booked. A booking under it is born cancelled.
     Cell:
       properties:
         depth:
@@ -4897,6 +7445,26 @@ components:
       - walk_factor
       title: Certificate
       description: An upper bound on a session's total distance, and how far the paper's guarantee applies to it.
+    ChangedMoves:
+      properties:
+        items:
+          items:
+            $ref: '#/components/schemas/Move'
+          type: array
+          title: Items
+          description: The moves that are new, or have a new `to`.
+        ended:
+          items:
+            type: string
+          type: array
+          title: Ended
+          description: The ids of the servers that should stop.
+      type: object
+      required:
+      - items
+      - ended
+      title: ChangedMoves
+      description: What idle drivers are to be told. An offer ends a server's move without one of these.
     Clock:
       properties:
         now:
@@ -4969,6 +7537,53 @@ components:
       - max
       title: Distances
       description: The mean, percentiles and maximum of the pickup distances, over the assignments within retention.
+    DriverStep:
+      additionalProperties: false
+      description: Says which server takes a step in a ride.
+      properties:
+        server_id:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: integer
+          description: Any text but '.' and '..'. An integer is taken as its decimal text.
+          title: Server Id
+      required:
+      - server_id
+      title: DriverStep
+      type: object
+    DropoffStep:
+      additionalProperties: false
+      description: Says which server has dropped its rider off, and where.
+      properties:
+        server_id:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: integer
+          description: Any text but '.' and '..'. An integer is taken as its decimal text.
+          title: Server Id
+        location:
+          anyOf:
+          - oneOf:
+            - $ref: '#/components/schemas/LatLon'
+            - description: A point in Euclidean space, in your own units.
+              items:
+                maximum: 1.0e+150
+                minimum: -1.0e+150
+                type: number
+              maxItems: 32
+              minItems: 1
+              type: array
+          - type: 'null'
+          description: The ride's `dropoff` by default.
+          title: Location
+      required:
+      - server_id
+      title: DropoffStep
+      type: object
     EndEvent:
       description: The last event of a stream, with the problem that ended it.
       properties:
@@ -4990,18 +7605,46 @@ components:
           assignment: '#/components/schemas/AssignmentEvent'
           end: '#/components/schemas/EndEvent'
           gap: '#/components/schemas/GapEvent'
+          moves: '#/components/schemas/MovesEvent'
+          ride: '#/components/schemas/RideEvent'
           server_added: '#/components/schemas/ServerEvent'
           server_released: '#/components/schemas/ReleaseEvent'
           server_removed: '#/components/schemas/ServerEvent'
           server_updated: '#/components/schemas/ServerEvent'
+          stops: '#/components/schemas/StopsEvent'
         propertyName: event
       oneOf:
       - $ref: '#/components/schemas/AssignmentEvent'
       - $ref: '#/components/schemas/ServerEvent'
       - $ref: '#/components/schemas/ReleaseEvent'
+      - $ref: '#/components/schemas/RideEvent'
+      - $ref: '#/components/schemas/StopsEvent'
+      - $ref: '#/components/schemas/MovesEvent'
       - $ref: '#/components/schemas/GapEvent'
       - $ref: '#/components/schemas/EndEvent'
       title: Event
+    EventPage:
+      properties:
+        items:
+          items:
+            $ref: '#/components/schemas/ListedEvent'
+          type: array
+          title: Items
+        after:
+          type: integer
+          title: After
+          description: Send it back for the next page.
+        more:
+          type: boolean
+          title: More
+          description: Whether the next page is worth asking for at once.
+      type: object
+      required:
+      - items
+      - after
+      - more
+      title: EventPage
+      description: The events that follow an id, for a client that polls.
     ExpectedRequests:
       properties:
         location:
@@ -5092,25 +7735,25 @@ components:
       title: Forecast
       description: Where requests are expected between two times.
     Gap:
-      description: Why the stream could not go on from the reader's last event, and how much was missed.
       properties:
         reason:
+          type: string
           enum:
           - past_retention
           - unknown_event_id
           title: Reason
-          type: string
         missed:
           anyOf:
           - type: integer
           - type: 'null'
-          description: How many events, if that is known.
           title: Missed
+          description: How many events, if that is known.
+      type: object
       required:
       - reason
       - missed
       title: Gap
-      type: object
+      description: Why the stream could not go on from the reader's last event, and how much was missed.
     GapEvent:
       description: Events were missed, so read the state afresh.
       properties:
@@ -5303,6 +7946,31 @@ components:
       - location
       title: ListedAssignment
       description: An assignment in a session's history, with its time if that was asked for.
+    ListedEvent:
+      properties:
+        id:
+          type: integer
+          title: Id
+        type:
+          type: string
+          title: Type
+        data:
+          anyOf:
+          - $ref: '#/components/schemas/Assignment'
+          - $ref: '#/components/schemas/ReleasedServer'
+          - $ref: '#/components/schemas/Server'
+          - $ref: '#/components/schemas/Ride'
+          - $ref: '#/components/schemas/Stops'
+          - $ref: '#/components/schemas/ChangedMoves'
+          - $ref: '#/components/schemas/Gap'
+          title: Data
+      type: object
+      required:
+      - id
+      - type
+      - data
+      title: ListedEvent
+      description: An event in a page. Its `type` and `data` are the stream's `event` and `data`.
     Move:
       properties:
         server_id:
@@ -5344,6 +8012,26 @@ components:
       - items
       title: Moves
       description: Where idle servers should drive now.
+    MovesEvent:
+      description: Some idle servers should drive somewhere, or stop.
+      properties:
+        id:
+          description: Send it as `Last-Event-ID` to resume after this event.
+          pattern: ^\d+$
+          title: Id
+          type: string
+        event:
+          const: moves
+          title: Event
+          type: string
+        data:
+          $ref: '#/components/schemas/ChangedMoves'
+      required:
+      - id
+      - event
+      - data
+      title: MovesEvent
+      type: object
     NewQuote:
       additionalProperties: false
       description: Asks which servers a request could get, without reserving any.
@@ -5541,6 +8229,130 @@ components:
       - session_id
       title: NewRequest
       type: object
+    NewRide:
+      additionalProperties: false
+      description: A rider's journey, which the service is to see through. Its filters say which servers may take
+        it.
+      properties:
+        id:
+          anyOf:
+          - anyOf:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - type: integer
+            description: Any text but '.' and '..'. An integer is taken as its decimal text.
+          - type: 'null'
+          description: Generated if left out. Give one to make retries safe.
+          title: Id
+        pickup:
+          oneOf:
+          - $ref: '#/components/schemas/LatLon'
+          - description: A point in Euclidean space, in your own units.
+            items:
+              maximum: 1.0e+150
+              minimum: -1.0e+150
+              type: number
+            maxItems: 32
+            minItems: 1
+            type: array
+          title: Pickup
+        dropoff:
+          anyOf:
+          - oneOf:
+            - $ref: '#/components/schemas/LatLon'
+            - description: A point in Euclidean space, in your own units.
+              items:
+                maximum: 1.0e+150
+                minimum: -1.0e+150
+                type: number
+              maxItems: 32
+              minItems: 1
+              type: array
+          - type: 'null'
+          description: Without it, the server cannot be given a next job.
+          title: Dropoff
+        pickup_at:
+          anyOf:
+          - anyOf:
+            - format: date-time
+              type: string
+            - maximum: 32503680000
+              minimum: 0
+              type: number
+            description: RFC 3339 with an offset, or Unix seconds.
+          - type: 'null'
+          description: For a booking, up to 90 days ahead. Now by default.
+          title: Pickup At
+        seats:
+          anyOf:
+          - maximum: 10000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          description: 1 by default.
+          title: Seats
+        tags:
+          anyOf:
+          - items:
+              maxLength: 64
+              minLength: 1
+              pattern: ^[^\n]*$
+              type: string
+            type: array
+          - type: 'null'
+          description: The server must have them all.
+          title: Tags
+        exclude:
+          anyOf:
+          - items:
+              anyOf:
+              - maxLength: 128
+                minLength: 1
+                type: string
+              - type: integer
+              description: Any text but '.' and '..'. An integer is taken as its decimal text.
+            maxItems: 100
+            type: array
+          - type: 'null'
+          description: Servers to pass over. Unknown ones are harmless.
+          title: Exclude
+        server_id:
+          anyOf:
+          - anyOf:
+            - maxLength: 128
+              minLength: 1
+              type: string
+            - type: integer
+            description: Any text but '.' and '..'. An integer is taken as its decimal text.
+          - type: 'null'
+          description: This server or none.
+          title: Server Id
+        max_distance:
+          anyOf:
+          - minimum: 0
+            type: number
+          - type: 'null'
+          title: Max Distance
+        max_wait_seconds:
+          anyOf:
+          - maximum: 315360000
+            minimum: 0
+            type: number
+          - type: 'null'
+          description: In place of the session's.
+          title: Max Wait Seconds
+        metadata:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          description: Any JSON object of up to 2 KiB, which comes back with the ride.
+          title: Metadata
+      required:
+      - pickup
+      title: NewRide
+      type: object
     NewServer:
       additionalProperties: false
       description: A server in the fleet with which a session starts.
@@ -5556,6 +8368,14 @@ components:
           - type: 'null'
           description: Left out, a server keeps the tags it has.
           title: Tags
+        seats:
+          anyOf:
+          - maximum: 10000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          description: For riders. 4 at first; left out, they stay.
+          title: Seats
         paused:
           anyOf:
           - type: boolean
@@ -5609,6 +8429,58 @@ components:
       additionalProperties: false
       description: The fleet, the past requests and the settings from which a session is created.
       properties:
+        rides:
+          anyOf:
+          - $ref: '#/components/schemas/RideRules'
+          - type: 'null'
+          description: Merged into the rules in force. The first also set `lookahead_seconds` to 300.
+        ttl_seconds:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 315360000
+            type: number
+          - type: 'null'
+          description: Delete the session after this long without a write.
+          title: Ttl Seconds
+        max_location_age_seconds:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 315360000
+            type: number
+          - type: 'null'
+          description: Pass over servers that have not reported a location for this long.
+          title: Max Location Age Seconds
+        speed:
+          anyOf:
+          - maximum: 1.0e+100
+            minimum: 1.0e-100
+            type: number
+          - type: 'null'
+          description: Straight-line units a second, for ETAs. 6 for lat/lon; otherwise none by default.
+          title: Speed
+        max_distance:
+          anyOf:
+          - minimum: 0
+            type: number
+          - type: 'null'
+          description: For requests that give none.
+          title: Max Distance
+        time_factor:
+          anyOf:
+          - maximum: 100
+            minimum: 0.01
+            type: number
+          - type: 'null'
+          description: Multiplies the router's seconds; 1 by default.
+          title: Time Factor
+        lookahead_seconds:
+          anyOf:
+          - maximum: 86400
+            minimum: 0
+            type: number
+          - type: 'null'
+          description: A busy server that should be free within this long may be given one next job.
+          title: Lookahead Seconds
         servers:
           description: The fleet. It may be empty.
           items:
@@ -5700,22 +8572,6 @@ components:
           - type: 'null'
           description: With `blocking`, requests wait for due plans, so a seed fixes every result.
           title: Replanning
-        ttl_seconds:
-          anyOf:
-          - exclusiveMinimum: 0
-            maximum: 315360000
-            type: number
-          - type: 'null'
-          description: Delete the session after this long without a write.
-          title: Ttl Seconds
-        max_location_age_seconds:
-          anyOf:
-          - exclusiveMinimum: 0
-            maximum: 315360000
-            type: number
-          - type: 'null'
-          description: Pass over servers that have not reported a location for this long.
-          title: Max Location Age Seconds
         retention:
           anyOf:
           - minimum: 1
@@ -5723,21 +8579,6 @@ components:
           - type: 'null'
           description: How many assignments, and how many events, are kept. Also the deduplication window.
           title: Retention
-        speed:
-          anyOf:
-          - maximum: 1.0e+100
-            minimum: 1.0e-100
-            type: number
-          - type: 'null'
-          description: Straight-line units a second, for ETAs. 6 for lat/lon; otherwise none by default.
-          title: Speed
-        max_distance:
-          anyOf:
-          - minimum: 0
-            type: number
-          - type: 'null'
-          description: For requests that give none.
-          title: Max Distance
         router:
           anyOf:
           - maxLength: 128
@@ -5745,14 +8586,6 @@ components:
           - type: 'null'
           description: One of the service's routers, by name. Requests then go by road time.
           title: Router
-        time_factor:
-          anyOf:
-          - maximum: 100
-            minimum: 0.01
-            type: number
-          - type: 'null'
-          description: Multiplies the router's seconds; 1 by default.
-          title: Time Factor
         time_zone:
           anyOf:
           - type: string
@@ -5771,14 +8604,6 @@ components:
           - type: 'null'
           description: The session's clock starts here, and moves only when it is set.
           title: Manual Clock
-        lookahead_seconds:
-          anyOf:
-          - maximum: 86400
-            minimum: 0
-            type: number
-          - type: 'null'
-          description: A busy server that should be free within this long may be given one next job.
-          title: Lookahead Seconds
       title: NewSession
       type: object
     NextFree:
@@ -5918,6 +8743,9 @@ components:
             type: string
           type: array
           title: Tags
+        seats:
+          type: integer
+          title: Seats
         status:
           type: string
           enum:
@@ -5968,6 +8796,7 @@ components:
       - id
       - location
       - tags
+      - seats
       - status
       - request_id
       - paused
@@ -6025,6 +8854,17 @@ components:
           title: Request Ids
           description: The ids with which to retry a batch.
           default: []
+        ride_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Ride Id
+          description: The id with which to retry a booking.
+        ride:
+          anyOf:
+          - $ref: '#/components/schemas/Ride'
+          - type: 'null'
+          description: The ride that a call did not fit, as it stands.
       type: object
       required:
       - type
@@ -6258,56 +9098,58 @@ components:
       title: ReleaseEvent
       type: object
     ReleasedServer:
-      description: A server as a release left it, with the job that ended and how it ended.
       properties:
         id:
-          title: Id
           type: string
+          title: Id
         location:
           oneOf:
           - $ref: '#/components/schemas/LatLon'
-          - description: A point in Euclidean space, in your own units.
-            items:
+          - items:
+              type: number
               maximum: 1.0e+150
               minimum: -1.0e+150
-              type: number
+            type: array
             maxItems: 32
             minItems: 1
-            type: array
+            description: A point in Euclidean space, in your own units.
           title: Location
         tags:
           items:
             type: string
-          title: Tags
           type: array
+          title: Tags
+        seats:
+          type: integer
+          title: Seats
         status:
-          description: Only releases and events show `offline`.
+          type: string
           enum:
           - free
           - busy
           - offline
           title: Status
-          type: string
+          description: Only releases and events show `offline`.
         request_id:
           anyOf:
           - type: string
           - type: 'null'
-          description: Its open job.
           title: Request Id
+          description: Its open job.
         paused:
+          type: boolean
           title: Paused
-          type: boolean
         stale:
-          description: Whether `reported_at` is past the session's `max_location_age_seconds`.
-          title: Stale
           type: boolean
+          title: Stale
+          description: Whether `reported_at` is past the session's `max_location_age_seconds`.
         reported_at:
           anyOf:
-          - format: date-time
-            type: string
+          - type: string
+            format: date-time
           - type: 'null'
-          description: Null only for a server that has been forgotten.
           title: Reported At
+          description: Null only for a server that has been forgotten.
         next_free:
           anyOf:
           - $ref: '#/components/schemas/JobEnd'
@@ -6317,25 +9159,27 @@ components:
           anyOf:
           - type: string
           - type: 'null'
-          description: The job that opens when that one is released.
           title: Next Request Id
+          description: The job that opens when that one is released.
         outcome:
+          type: string
           enum:
           - completed
           - declined
           - cancelled
           title: Outcome
-          type: string
         ended_request_id:
           anyOf:
           - type: string
           - type: 'null'
-          description: The job that ended. Null from earlier releases.
           title: Ended Request Id
+          description: The job that ended. Null from earlier releases.
+      type: object
       required:
       - id
       - location
       - tags
+      - seats
       - status
       - request_id
       - paused
@@ -6346,7 +9190,7 @@ components:
       - outcome
       - ended_request_id
       title: ReleasedServer
-      type: object
+      description: A server as a release left it, with the job that ended and how it ended.
     Report:
       properties:
         session_id:
@@ -6404,6 +9248,400 @@ components:
       - reasons
       title: Report
       description: How a session's total distance compares with the optimum in hindsight, and with `greedy`.
+    Ride:
+      properties:
+        id:
+          type: string
+          title: Id
+        status:
+          type: string
+          enum:
+          - scheduled
+          - waiting
+          - offered
+          - accepted
+          - aboard
+          - completed
+          - cancelled
+          - unserved
+          title: Status
+        version:
+          type: integer
+          title: Version
+          description: It rises by one with each `ride` event.
+        pickup:
+          oneOf:
+          - $ref: '#/components/schemas/LatLon'
+          - items:
+              type: number
+              maximum: 1.0e+150
+              minimum: -1.0e+150
+            type: array
+            maxItems: 32
+            minItems: 1
+            description: A point in Euclidean space, in your own units.
+          title: Pickup
+        dropoff:
+          anyOf:
+          - oneOf:
+            - $ref: '#/components/schemas/LatLon'
+            - items:
+                type: number
+                maximum: 1.0e+150
+                minimum: -1.0e+150
+              type: array
+              maxItems: 32
+              minItems: 1
+              description: A point in Euclidean space, in your own units.
+          - type: 'null'
+          title: Dropoff
+        pickup_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Pickup At
+        seats:
+          type: integer
+          title: Seats
+        tags:
+          items:
+            type: string
+          type: array
+          title: Tags
+        exclude:
+          items:
+            type: string
+          type: array
+          title: Exclude
+        max_distance:
+          anyOf:
+          - type: number
+          - type: 'null'
+          title: Max Distance
+        max_wait_seconds:
+          type: number
+          title: Max Wait Seconds
+        metadata:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          title: Metadata
+        server_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Server Id
+          description: The server that holds the ride, or held it when it ended.
+        request_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Request Id
+          description: That server's assignment.
+        passed_over:
+          items:
+            type: string
+          type: array
+          title: Passed Over
+          description: The servers that declined or did not answer.
+        reason:
+          anyOf:
+          - type: string
+            enum:
+            - all_busy
+            - out_of_range
+            - no_matching_tags
+            - too_few_seats
+            - all_excluded
+            - server_unavailable
+            - out_of_time
+          - type: 'null'
+          title: Reason
+          description: Why it waits, or was unserved. No event tells of a change.
+        offer_expires_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Offer Expires At
+        expected_pickup_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Expected Pickup At
+          description: While it has a server, until the pickup.
+        expected_dropoff_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Expected Dropoff At
+          description: While it has a server and a `dropoff`.
+        booked_at:
+          type: string
+          format: date-time
+          title: Booked At
+        offered_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Offered At
+        accepted_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Accepted At
+        picked_up_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Picked Up At
+        ended_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Ended At
+      type: object
+      required:
+      - id
+      - status
+      - version
+      - pickup
+      - dropoff
+      - pickup_at
+      - seats
+      - tags
+      - exclude
+      - max_distance
+      - max_wait_seconds
+      - metadata
+      - server_id
+      - request_id
+      - passed_over
+      - reason
+      - offer_expires_at
+      - expected_pickup_at
+      - expected_dropoff_at
+      - booked_at
+      - offered_at
+      - accepted_at
+      - picked_up_at
+      - ended_at
+      title: Ride
+      description: A rider's journey as it stands.
+    RideChange:
+      additionalProperties: false
+      description: Changes a ride. What is left out stays, and null clears `dropoff`, `pickup_at` or `metadata`.
+      properties:
+        pickup:
+          description: Until the ride is offered, like `pickup_at`.
+          oneOf:
+          - $ref: '#/components/schemas/LatLon'
+          - description: A point in Euclidean space, in your own units.
+            items:
+              maximum: 1.0e+150
+              minimum: -1.0e+150
+              type: number
+            maxItems: 32
+            minItems: 1
+            type: array
+          title: Pickup
+        pickup_at:
+          anyOf:
+          - anyOf:
+            - format: date-time
+              type: string
+            - maximum: 32503680000
+              minimum: 0
+              type: number
+            description: RFC 3339 with an offset, or Unix seconds.
+          - type: 'null'
+          description: For a booking, up to 90 days ahead. Now by default.
+          title: Pickup At
+        dropoff:
+          anyOf:
+          - oneOf:
+            - $ref: '#/components/schemas/LatLon'
+            - description: A point in Euclidean space, in your own units.
+              items:
+                maximum: 1.0e+150
+                minimum: -1.0e+150
+                type: number
+              maxItems: 32
+              minItems: 1
+              type: array
+          - type: 'null'
+          description: Without it, the server cannot be given a next job.
+          title: Dropoff
+        metadata:
+          anyOf:
+          - additionalProperties: true
+            type: object
+          - type: 'null'
+          description: Any JSON object of up to 2 KiB, which comes back with the ride.
+          title: Metadata
+        server_id:
+          anyOf:
+          - maxLength: 128
+            minLength: 1
+            type: string
+          - type: integer
+          description: Before the pickup, hands the ride to this server.
+          title: Server Id
+      title: RideChange
+      type: object
+    RideCounts:
+      properties:
+        scheduled:
+          type: integer
+          title: Scheduled
+        waiting:
+          type: integer
+          title: Waiting
+        offered:
+          type: integer
+          title: Offered
+        accepted:
+          type: integer
+          title: Accepted
+        aboard:
+          type: integer
+          title: Aboard
+        completed:
+          type: integer
+          title: Completed
+        cancelled:
+          type: integer
+          title: Cancelled
+        unserved:
+          type: integer
+          title: Unserved
+      type: object
+      required:
+      - scheduled
+      - waiting
+      - offered
+      - accepted
+      - aboard
+      - completed
+      - cancelled
+      - unserved
+      title: RideCounts
+      description: How many of a session's rides have each status. Those that are past retention still count.
+    RideEvent:
+      description: A ride has a new version.
+      properties:
+        id:
+          description: Send it as `Last-Event-ID` to resume after this event.
+          pattern: ^\d+$
+          title: Id
+          type: string
+        event:
+          const: ride
+          title: Event
+          type: string
+        data:
+          $ref: '#/components/schemas/Ride'
+      required:
+      - id
+      - event
+      - data
+      title: RideEvent
+      type: object
+    RidePage:
+      properties:
+        next_cursor:
+          anyOf:
+          - type: string
+          - type: 'null'
+          title: Next Cursor
+          description: Pass it as `cursor` for the next page. Null on the last.
+        items:
+          items:
+            $ref: '#/components/schemas/Ride'
+          type: array
+          title: Items
+      type: object
+      required:
+      - next_cursor
+      - items
+      title: RidePage
+      description: One page of a session's rides, in the order of their booking.
+    RideRules:
+      additionalProperties: false
+      description: How a session sees its rides through. A rule that is null has its default.
+      properties:
+        round_seconds:
+          anyOf:
+          - maximum: 86400
+            minimum: 0.01
+            type: number
+          - type: 'null'
+          description: Waiting rides are matched together at multiples of this. 1 by default.
+          title: Round Seconds
+        offer_seconds:
+          anyOf:
+          - maximum: 315360000
+            minimum: 0
+            type: number
+          - type: 'null'
+          description: How long a driver has to answer; 20 by default. With 0, every offer is accepted.
+          title: Offer Seconds
+        max_wait_seconds:
+          anyOf:
+          - maximum: 315360000
+            minimum: 0
+            type: number
+          - type: 'null'
+          description: The latest pickup, from the booking or from `pickup_at`. 900 by default.
+          title: Max Wait Seconds
+        moves:
+          anyOf:
+          - enum:
+            - 'off'
+            - low
+            - normal
+            - high
+            type: string
+          - type: 'null'
+          description: The effort of the `moves` events, which come at whole minutes. `normal` by default.
+          title: Moves
+      title: RideRules
+      type: object
+    RulesInForce:
+      properties:
+        round_seconds:
+          type: number
+          title: Round Seconds
+        offer_seconds:
+          type: number
+          title: Offer Seconds
+        max_wait_seconds:
+          type: number
+          title: Max Wait Seconds
+        moves:
+          type: string
+          enum:
+          - 'off'
+          - low
+          - normal
+          - high
+          title: Moves
+      type: object
+      required:
+      - round_seconds
+      - offer_seconds
+      - max_wait_seconds
+      - moves
+      title: RulesInForce
+      description: How a session sees its rides through.
     SamplePage:
       properties:
         next_cursor:
@@ -6454,6 +9692,9 @@ components:
             type: string
           type: array
           title: Tags
+        seats:
+          type: integer
+          title: Seats
         status:
           type: string
           enum:
@@ -6498,6 +9739,7 @@ components:
       - id
       - location
       - tags
+      - seats
       - status
       - request_id
       - paused
@@ -6522,6 +9764,14 @@ components:
           - type: 'null'
           description: Left out, a server keeps the tags it has.
           title: Tags
+        seats:
+          anyOf:
+          - maximum: 10000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          description: For riders. 4 at first; left out, they stay.
+          title: Seats
         paused:
           anyOf:
           - type: boolean
@@ -6630,6 +9880,14 @@ components:
           - type: 'null'
           description: Left out, a server keeps the tags it has.
           title: Tags
+        seats:
+          anyOf:
+          - maximum: 10000
+            minimum: 1
+            type: integer
+          - type: 'null'
+          description: For riders. 4 at first; left out, they stay.
+          title: Seats
         paused:
           anyOf:
           - type: boolean
@@ -6786,6 +10044,11 @@ components:
         timed_samples:
           type: boolean
           title: Timed Samples
+        rides:
+          anyOf:
+          - $ref: '#/components/schemas/RulesInForce'
+          - type: 'null'
+          description: If null, it takes rides by the defaults, with no moves.
         space:
           anyOf:
           - type: string
@@ -6821,6 +10084,8 @@ components:
           description: Requests so far.
         outcomes:
           $ref: '#/components/schemas/Outcomes'
+        ride_counts:
+          $ref: '#/components/schemas/RideCounts'
         total_distance:
           type: number
           title: Total Distance
@@ -6869,6 +10134,7 @@ components:
       - now
       - lookahead_seconds
       - timed_samples
+      - rides
       - space
       - dimension
       - samples
@@ -6877,6 +10143,7 @@ components:
       - available
       - assigned
       - outcomes
+      - ride_counts
       - total_distance
       - certificate
       - guard_overrides
@@ -6885,6 +10152,64 @@ components:
       - warnings
       title: Session
       description: 'A fleet and its requests as they stand: the settings, the state and the totals so far.'
+    SessionChange:
+      additionalProperties: false
+      description: The options that can be changed while a session is in use. What is left out stays; null clears.
+      properties:
+        rides:
+          anyOf:
+          - $ref: '#/components/schemas/RideRules'
+          - type: 'null'
+          description: Merged into the rules in force. The first also set `lookahead_seconds` to 300.
+        ttl_seconds:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 315360000
+            type: number
+          - type: 'null'
+          description: Delete the session after this long without a write.
+          title: Ttl Seconds
+        max_location_age_seconds:
+          anyOf:
+          - exclusiveMinimum: 0
+            maximum: 315360000
+            type: number
+          - type: 'null'
+          description: Pass over servers that have not reported a location for this long.
+          title: Max Location Age Seconds
+        speed:
+          anyOf:
+          - maximum: 1.0e+100
+            minimum: 1.0e-100
+            type: number
+          - type: 'null'
+          description: Straight-line units a second, for ETAs. 6 for lat/lon; otherwise none by default.
+          title: Speed
+        max_distance:
+          anyOf:
+          - minimum: 0
+            type: number
+          - type: 'null'
+          description: For requests that give none.
+          title: Max Distance
+        time_factor:
+          anyOf:
+          - maximum: 100
+            minimum: 0.01
+            type: number
+          - type: 'null'
+          description: Multiplies the router's seconds; 1 by default.
+          title: Time Factor
+        lookahead_seconds:
+          anyOf:
+          - maximum: 86400
+            minimum: 0
+            type: number
+          - type: 'null'
+          description: A busy server that should be free within this long may be given one next job.
+          title: Lookahead Seconds
+      title: SessionChange
+      type: object
     SessionPage:
       properties:
         next_cursor:
@@ -6923,6 +10248,82 @@ components:
       - reason
       title: Skipped
       description: 'A report that a feed could not use: its index in the feed, counting from 0, and why.'
+    Stop:
+      properties:
+        ride_id:
+          type: string
+          title: Ride Id
+        action:
+          type: string
+          enum:
+          - pickup
+          - dropoff
+          title: Action
+        location:
+          anyOf:
+          - oneOf:
+            - $ref: '#/components/schemas/LatLon'
+            - items:
+                type: number
+                maximum: 1.0e+150
+                minimum: -1.0e+150
+              type: array
+              maxItems: 32
+              minItems: 1
+              description: A point in Euclidean space, in your own units.
+          - type: 'null'
+          title: Location
+          description: Null for the drop-off of a ride that names none.
+        expected_at:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          title: Expected At
+      type: object
+      required:
+      - ride_id
+      - action
+      - location
+      - expected_at
+      title: Stop
+      description: A place where a driver has to pick a rider up or drop one off.
+    Stops:
+      properties:
+        server_id:
+          type: string
+          title: Server Id
+        stops:
+          items:
+            $ref: '#/components/schemas/Stop'
+          type: array
+          title: Stops
+      type: object
+      required:
+      - server_id
+      - stops
+      title: Stops
+      description: The work that a driver has accepted, in order.
+    StopsEvent:
+      description: A server's stops have changed.
+      properties:
+        id:
+          description: Send it as `Last-Event-ID` to resume after this event.
+          pattern: ^\d+$
+          title: Id
+          type: string
+        event:
+          const: stops
+          title: Event
+          type: string
+        data:
+          $ref: '#/components/schemas/Stops'
+      required:
+      - id
+      - event
+      - data
+      title: StopsEvent
+      type: object
     TimedSample:
       additionalProperties: false
       description: A past request and when it came.
@@ -7040,6 +10441,13 @@ components:
         status: 404
         code: assignment_not_found
         detail: No such assignment.
+    ride_not_found:
+      value:
+        type: urn:forematch:problem:ride_not_found
+        title: No such ride
+        status: 404
+        code: ride_not_found
+        detail: No such ride.
     method_not_allowed:
       value:
         type: urn:forematch:problem:method_not_allowed
@@ -7112,6 +10520,87 @@ components:
         status: 409
         code: too_many_sessions
         detail: The service holds as many sessions as it may.
+    too_many_rides:
+      value:
+        type: urn:forematch:problem:too_many_rides
+        title: The session holds as many open rides as it may
+        status: 409
+        code: too_many_rides
+        detail: The session holds as many open rides as it may.
+    offer_withdrawn:
+      value:
+        type: urn:forematch:problem:offer_withdrawn
+        title: The server does not hold the ride
+        status: 409
+        code: offer_withdrawn
+        detail: The server does not hold the ride.
+        ride:
+          id: trip-81
+          status: offered
+          version: 2
+          pickup:
+            lat: 40.752
+            lon: -73.986
+          dropoff:
+            lat: 40.76
+            lon: -73.98
+          pickup_at: null
+          seats: 1
+          tags: []
+          exclude: []
+          max_distance: null
+          max_wait_seconds: 900.0
+          metadata:
+            rider: u42
+          server_id: d1
+          request_id: 5c1f0e8a9b3d47e2a6c40b71
+          passed_over: []
+          reason: null
+          offer_expires_at: '2026-01-05T08:01:20+00:00'
+          expected_pickup_at: '2026-01-05T08:02:07+00:00'
+          expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+          booked_at: '2026-01-05T08:00:59+00:00'
+          offered_at: '2026-01-05T08:01:00+00:00'
+          accepted_at: null
+          picked_up_at: null
+          ended_at: null
+    wrong_status:
+      value:
+        type: urn:forematch:problem:wrong_status
+        title: The call does not fit the ride's status
+        status: 409
+        code: wrong_status
+        detail: The call does not fit the ride's status.
+        ride:
+          id: trip-81
+          status: offered
+          version: 2
+          pickup:
+            lat: 40.752
+            lon: -73.986
+          dropoff:
+            lat: 40.76
+            lon: -73.98
+          pickup_at: null
+          seats: 1
+          tags: []
+          exclude: []
+          max_distance: null
+          max_wait_seconds: 900.0
+          metadata:
+            rider: u42
+          server_id: d1
+          request_id: 5c1f0e8a9b3d47e2a6c40b71
+          passed_over: []
+          reason: null
+          offer_expires_at: '2026-01-05T08:01:20+00:00'
+          expected_pickup_at: '2026-01-05T08:02:07+00:00'
+          expected_dropoff_at: '2026-01-05T08:04:58+00:00'
+          booked_at: '2026-01-05T08:00:59+00:00'
+          offered_at: '2026-01-05T08:01:00+00:00'
+          accepted_at: null
+          picked_up_at: null
+          ended_at: null
     body_too_large:
       value:
         type: urn:forematch:problem:body_too_large
@@ -7157,6 +10646,13 @@ components:
         status: 422
         code: request_id_reused
         detail: The request id was used for other content.
+    ride_id_reused:
+      value:
+        type: urn:forematch:problem:ride_id_reused
+        title: The ride id was used for another booking
+        status: 422
+        code: ride_id_reused
+        detail: The ride id was used for another booking.
     solve_timeout:
       value:
         type: urn:forematch:problem:solve_timeout

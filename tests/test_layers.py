@@ -25,8 +25,8 @@ PACKAGES = {
 }
 # The parts of `dispatch`, the lowest first. Each may import only those before it.
 DISPATCH = [
-    *("tasks", "observer", "checks"),
-    *("travel", "views", "ranking", "solving", "writes", "fleet", "assign", "sessions"),
+    *("tasks", "observer", "checks", "alarms"),
+    *("travel", "views", "ranking", "solving", "writes", "fleet", "assign", "sessions", "rides"),
     *("events", "service"),
 ]
 

@@ -111,6 +111,7 @@ class Settings(BaseSettings):
     max_tags: int = Field(32, ge=1, le=100)
     max_tag_sets: PositiveInt = 4000  # Accepted, and has no effect.
     max_sessions: PositiveInt = 10_000
+    max_open_rides: PositiveInt = 500_000
     max_retention: PositiveInt = 10_000_000
     max_exact: PositiveInt = 20_000
     max_solves: PositiveInt = 2

@@ -17,7 +17,8 @@ from tests.support.processes import Forematch, RedisServer
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
-# Half of the calls go to a session that exists. The event stream never ends, and the demo takes no input.
+# Half of the calls go to a session that exists.
+# The event stream never ends, a page of events may wait, and the demo takes no input.
 CONFIG = """
 [dictionaries.sessions]
 values = ["plane", "earth"]
@@ -108,9 +109,10 @@ def test_the_examples_are_valid_and_work(http):
         for method, operation in methods.items():
             if body := operation.get("requestBody"):
                 example = body["content"]["application/json"]["example"]
-                response = http.request(
-                    method, path.format(session_id="midtown", server_id="d1"), json=example
-                )
+                if path.endswith(("/pickup", "/dropoff")):  # The example before them declines the ride.
+                    http.patch("/sessions/midtown/rides/trip-81", json={"server_id": example["server_id"]})
+                named = path.format(session_id="midtown", server_id="d1", ride_id="trip-81")
+                response = http.request(method, named, json=example)
                 assert response.is_success, response.text
 
 
@@ -133,7 +135,7 @@ def test_schemathesis_finds_no_500_and_no_undocumented_answer(tmp_path):
             ),
             *(
                 "--exclude-operation-id-regex",
-                "follow_events|demo|delete_session",
+                "follow_events|list_events|demo|delete_session",
                 "--generation-database",
                 "none",
             ),

@@ -16,6 +16,7 @@ from forematch.problems import Problem
 from forematch.store import operations, proposals
 from forematch.store.outcomes import RETRY, Assigned, Forgotten, IdReused, NotReleased, Put, Refused, Released
 from forematch.store.requests import Shortlist
+from forematch.store.rides.timers import set_clock
 from tests.store.draws import START, Draws
 from tests.store.model import Model
 from tests.support.data import distance
@@ -258,7 +259,7 @@ class Machine:
         """A worker whose view lacks nothing but the new time may have the next request."""
         self.store.run(self.worker.views.current(self.session.id))
         self.model.now += self.draw.seconds()
-        assert self.session.apply(operations.set_clock(self.model.now))[0].was_set
+        assert self.session.apply(set_clock(self.model.now))[0].was_set
         if self.draw.random() < 0.7:
             self.requests()
 

@@ -13,7 +13,8 @@ from tests.faults.rigs import memory_full
 from tests.store.formats.make import FOLDER, START, dump_keys, restore_keys
 from tests.support.data import fleet
 from tests.support.http import Session, follow, problem, reason
-from tests.support.processes import Forematch
+from tests.support.processes import Forematch, wait_until
+from tests.support.rides import RideSession
 from tests.support.trees import bare_walk
 
 
@@ -128,6 +129,20 @@ def test_a_refusal_of_format_3_keeps_its_time_and_place_in_the_list_when_it_is_t
     later, again = session.get("/refusals?details=true")["items"]
     assert later["refused_at"] == session.get()["now"]
     assert again == old | {"reason": "no_matching_tags", "tags": ["ramp"], "exclude": []}
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_a_session_of_any_format_can_turn_rides_on(store, http, number):
+    restore(store, number)
+    session = RideSession(http, "guided {ü}")
+    before = session.get()
+    changed = session.change(rides={"round_seconds": 0.01, "max_wait_seconds": 10**5, "moves": "off"})
+    assert {name for name in before if changed[name] != before[name]} <= {"rides", "lookahead_seconds"}
+    session.book("r", session.items("samples")[0])
+    if changed["now"]:
+        session.at(20)
+    server_id = wait_until(lambda: session.ride("r")["server_id"], "an offer")
+    assert session.step("r", "dropoff", server_id)["status"] == "completed"
 
 
 def test_deleting_sessions_that_were_never_migrated_leaves_no_key(store, http):

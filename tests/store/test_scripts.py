@@ -3,7 +3,8 @@ from importlib.resources import files
 import pytest
 
 from forematch.problems import Problem
-from forematch.store import operations, scripts, state
+from forematch.store import scripts, state
+from forematch.store.rides.timers import set_clock
 from tests.store.formats.make import dump_keys
 from tests.support.data import fleet
 from tests.support.steps import ask, put_one
@@ -64,6 +65,6 @@ def test_numbers_that_lua_would_write_with_an_exponent_are_stream_ids(store):
 
 def test_an_update_goes_by_a_clock_that_was_set_earlier_in_its_call(store):
     session = store.create(fleet([[0.0], [1.0]]), policy="greedy", manual_clock=0.0)
-    session.apply(put_one("s0", [2.0]), operations.set_clock(3600), put_one("s1", [3.0]))
+    session.apply(put_one("s0", [2.0]), set_clock(3600), put_one("s1", [3.0]))
     reported = [server["reported_at"] for server in session.servers()]
     assert reported == ["1970-01-01T00:00:00+00:00", "1970-01-01T01:00:00+00:00"]

@@ -6,7 +6,14 @@ from unittest.mock import ANY
 from urllib.parse import quote
 
 # The rest of a server that is on duty and has nothing lined up.
-AT_REST = {"paused": False, "stale": False, "reported_at": ANY, "next_free": None, "next_request_id": None}
+AT_REST = {
+    "seats": 4,
+    "paused": False,
+    "stale": False,
+    "reported_at": ANY,
+    "next_free": None,
+    "next_request_id": None,
+}
 
 
 def expect(response, status):

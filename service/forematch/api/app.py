@@ -21,17 +21,29 @@ from forematch.api import contract, logs
 from forematch.api.gate import Gate, unexpected
 from forematch.api.parsing import describe_errors
 from forematch.api.replies import problem_reply
-from forematch.api.routes import demo, events, health, moves, pages, positions, requests, servers, sessions
+from forematch.api.routes import (
+    demo,
+    events,
+    health,
+    moves,
+    pages,
+    positions,
+    requests,
+    rides,
+    servers,
+    sessions,
+)
 from forematch.api.worker import Worker
 from forematch.problems import Problem
 from forematch.settings import Settings
 
 METHODS = ("DELETE", "GET", "HEAD", "PATCH", "POST", "PUT")
-RESOURCES = (sessions, requests, servers, positions, moves, events, demo, health, pages)
+RESOURCES = (sessions, requests, rides, servers, positions, moves, events, demo, health, pages)
 OBJECTS_A_COLLECTION = 20_000  # At Python's 700, the calls in flight alone keep setting one off.
 DESCRIPTION = (
     "Create a session from a fleet of servers and past requests. Each request then gets one server, at once "
-    "and for good. Errors are RFC 9457 problems with a stable `code`."
+    "and for good. A ride is a whole journey, which the service sees through. "
+    "Errors are RFC 9457 problems with a stable `code`."
 )
 
 

@@ -11,7 +11,7 @@ from forematch.store.records import MAX_DIMENSION
 
 # The fullest item of any route is a server with tags and a `next_free`, at {"lat", "lon"}.
 ITEM_CONTAINERS = 5
-ITEM_FIELDS = 12
+ITEM_FIELDS = 13
 SAMPLE_CONTAINERS = 2
 SAMPLE_FIELDS = 2
 

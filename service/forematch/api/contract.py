@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 from pydantic import BaseModel, TypeAdapter
 
-from forematch.api import examples, inputs
+from forematch.api import examples, inputs, ride_inputs
 from forematch.api.event_shapes import Event
 from forematch.problems import KINDS, Problem
 
@@ -22,6 +22,11 @@ _BODIES = (
     inputs.NewQuote,
     inputs.Positions,
     inputs.ClockSetting,
+    inputs.SessionChange,
+    ride_inputs.NewRide,
+    ride_inputs.RideChange,
+    ride_inputs.DriverStep,
+    ride_inputs.DropoffStep,
 )
 
 GUARDED = ("unauthorized", "forbidden_host", "forbidden_origin", "read_only_key", "internal_error")

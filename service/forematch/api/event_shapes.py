@@ -1,11 +1,12 @@
-"""The server-sent events, for the OpenAPI document. The tests hold real streams to these."""
+"""The events, for the OpenAPI document. The tests hold real streams to these."""
 
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, RootModel
 
 from forematch.api.inputs import Outcome
-from forematch.api.outputs import Assignment, Problem, Server
+from forematch.api.outputs import Assignment, Move, Problem, Server
+from forematch.api.ride_outputs import Ride, Stops
 
 
 class _Numbered(BaseModel):
@@ -42,6 +43,34 @@ class ReleaseEvent(_Numbered):
     data: ReleasedServer
 
 
+class RideEvent(_Numbered):
+    """A ride has a new version."""
+
+    event: Literal["ride"]
+    data: Ride
+
+
+class StopsEvent(_Numbered):
+    """A server's stops have changed."""
+
+    event: Literal["stops"]
+    data: Stops
+
+
+class ChangedMoves(BaseModel):
+    """What idle drivers are to be told. An offer ends a server's move without one of these."""
+
+    items: list[Move] = Field(description="The moves that are new, or have a new `to`.")
+    ended: list[str] = Field(description="The ids of the servers that should stop.")
+
+
+class MovesEvent(_Numbered):
+    """Some idle servers should drive somewhere, or stop."""
+
+    event: Literal["moves"]
+    data: ChangedMoves
+
+
 class Gap(BaseModel):
     """Why the stream could not go on from the reader's last event, and how much was missed."""
 
@@ -66,8 +95,32 @@ class EndEvent(BaseModel):
 class Event(
     RootModel[
         Annotated[
-            AssignmentEvent | ServerEvent | ReleaseEvent | GapEvent | EndEvent, Field(discriminator="event")
+            AssignmentEvent
+            | ServerEvent
+            | ReleaseEvent
+            | RideEvent
+            | StopsEvent
+            | MovesEvent
+            | GapEvent
+            | EndEvent,
+            Field(discriminator="event"),
         ]
     ]
 ):
     """One event of the stream: its `id`, `event` and `data` lines, with `data` read as JSON."""
+
+
+class ListedEvent(BaseModel):
+    """An event in a page. Its `type` and `data` are the stream's `event` and `data`."""
+
+    id: int
+    type: str
+    data: Assignment | ReleasedServer | Server | Ride | Stops | ChangedMoves | Gap
+
+
+class EventPage(BaseModel):
+    """The events that follow an id, for a client that polls."""
+
+    items: list[ListedEvent]
+    after: int = Field(description="Send it back for the next page.")
+    more: bool = Field(description="Whether the next page is worth asking for at once.")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from forematch.api import inputs, outputs
+from forematch.api import event_shapes, inputs, outputs, ride_inputs, ride_outputs
 
 _SERVER_AT = {"lat": 40.75, "lon": -73.99}
 _REQUEST_AT = {"lat": 40.752, "lon": -73.986}
@@ -17,6 +17,7 @@ BODIES: dict[type, dict[str, Any]] = {
         "servers": [
             {"id": "d1", "location": _SERVER_AT, "tags": ["xl"]},
             {"id": "d2", "location": _OTHER_AT},
+            {"id": "d4", "location": {"lat": 40.775, "lon": -73.965}, "seats": 6},
         ],
         "samples": [{"location": _SAMPLE_AT, "time": "2026-01-04T08:10:00Z"}],
         "time_zone": "America/New_York",
@@ -34,6 +35,16 @@ BODIES: dict[type, dict[str, Any]] = {
     inputs.Positions: {"positions": [{"id": "d1", "location": _SAMPLE_AT, "reported_at": _LATER}]},
     inputs.Release: {"request_id": "r1", "location": _OTHER_AT, "outcome": "completed"},
     inputs.ClockSetting: {"now": _LATER},
+    inputs.SessionChange: {"rides": {"offer_seconds": 15}, "max_distance": 5000},
+    ride_inputs.NewRide: {
+        "id": "trip-81",
+        "pickup": _REQUEST_AT,
+        "dropoff": _SAMPLE_AT,
+        "metadata": {"rider": "u42"},
+    },
+    ride_inputs.RideChange: {"server_id": "d4"},
+    ride_inputs.DriverStep: {"server_id": "d4"},
+    ride_inputs.DropoffStep: {"server_id": "d4", "location": _SAMPLE_AT},
 }
 
 _SESSION = {
@@ -61,6 +72,7 @@ _SESSION = {
     "now": _START,
     "lookahead_seconds": 0.0,
     "timed_samples": True,
+    "rides": None,
     "space": "geographic",
     "dimension": 2,
     "samples": 1,
@@ -68,6 +80,7 @@ _SESSION = {
     "free": 1,
     "available": 1,
     "outcomes": {"completed": 0, "declined": 0, "cancelled": 0},
+    "ride_counts": dict.fromkeys(ride_outputs.RideCounts.model_fields, 0),
     "assigned": 1,
     "total_distance": 403.7,
     "certificate": {
@@ -103,6 +116,7 @@ _SERVER = {
     "id": "d1",
     "location": _SERVER_AT,
     "tags": ["xl"],
+    "seats": 4,
     "status": "free",
     "request_id": None,
     "paused": False,
@@ -112,6 +126,33 @@ _SERVER = {
     "next_request_id": None,
 }
 _PRICED = _SERVER | {"price": 12.5}
+_RIDE = {
+    "id": "trip-81",
+    "status": "offered",
+    "version": 2,
+    "pickup": _REQUEST_AT,
+    "dropoff": _SAMPLE_AT,
+    "pickup_at": None,
+    "seats": 1,
+    "tags": [],
+    "exclude": [],
+    "max_distance": None,
+    "max_wait_seconds": 900.0,
+    "metadata": {"rider": "u42"},
+    "server_id": "d1",
+    "request_id": "5c1f0e8a9b3d47e2a6c40b71",
+    "passed_over": [],
+    "reason": None,
+    "offer_expires_at": "2026-01-05T08:01:20+00:00",
+    "expected_pickup_at": "2026-01-05T08:02:07+00:00",
+    "expected_dropoff_at": "2026-01-05T08:04:58+00:00",
+    "booked_at": "2026-01-05T08:00:59+00:00",
+    "offered_at": _LATER,
+    "accepted_at": None,
+    "picked_up_at": None,
+    "ended_at": None,
+}
+_STOP = {"ride_id": "trip-81", "action": "pickup", "location": _REQUEST_AT, "expected_at": _LATER}
 
 
 def _page(item: object) -> dict[str, Any]:
@@ -147,6 +188,11 @@ ANSWERS: dict[type, dict[str, Any]] = {
         "distances": dict.fromkeys(("mean", "p50", "p90", "p95", "p99", "max"), 403.7),
         "reasons": {},
     },
+    ride_outputs.Ride: _RIDE,
+    outputs.RidePage: _page(_RIDE),
+    outputs.Cancelled: {"id": "trip-82", "status": "cancelled"},
+    ride_outputs.Stops: {"server_id": "d1", "stops": [_STOP]},
+    event_shapes.EventPage: {"items": [{"id": 7, "type": "ride", "data": _RIDE}], "after": 7, "more": False},
     outputs.SessionPage: _page(_SESSION),
     outputs.AssignmentPage: _page(_ASSIGNMENT),
     outputs.ServerPage: _page(_PRICED),
@@ -159,5 +205,7 @@ ANSWERS: dict[type, dict[str, Any]] = {
 MEMBERS: dict[str, dict[str, Any]] = {
     "no_server_available": {"reason": "all_busy", "request_id": "r1"},
     "invalid_input": {"errors": [{"pointer": "/location/lat", "detail": "Input should be a finite number"}]},
+    "offer_withdrawn": {"ride": _RIDE},
+    "wrong_status": {"ride": _RIDE},
     "store_unavailable": {"request_id": "r1"},
 }

@@ -11,6 +11,7 @@ MOST_IN_BATCH = 1000
 MOST_IN_UPDATE = 10_000
 MOST_EXCLUDED = 100
 MOST_QUOTED = 32
+MOST_SEATS = 10_000
 LONGEST_LOOKAHEAD = 86_400
 TEN_YEARS = 315_360_000
 
@@ -18,12 +19,19 @@ Policy = Literal["guided", "rs", "bbgn", "greedy"]
 Reduction = Literal["auto", "exact", "fast"]
 Replanning = Literal["background", "blocking"]
 Seconds = Annotated[float, Field(gt=0, le=TEN_YEARS)]
+MovesEffort = Literal["off", "low", "normal", "high"]
 Outcome = Literal["completed", "declined", "cancelled"]
 Matching = Annotated[
     Literal["in_order", "joint"] | None,
     Field(description="`joint` serves as many as it can, at the least total cost. Not for `rs` or `bbgn`."),
 ]
 Distance = Annotated[float, Field(ge=0)]
+Seats = Annotated[int, Field(ge=1, le=MOST_SEATS)]
+SecondsOrZero = Annotated[float, Field(ge=0, le=TEN_YEARS)]
+Excluded = Annotated[
+    Annotated[list[Id], Field(max_length=MOST_EXCLUDED, fail_fast=True)] | None,
+    Field(description="Servers to pass over. Unknown ones are harmless."),
+]
 ReportedAt = Annotated[
     Time | None,
     Field(
@@ -48,6 +56,7 @@ class _ServerState(TypedDict, total=False):
     """What may be said of a server both when it is added and when it is changed."""
 
     tags: Annotated[Tags | None, Field(description="Left out, a server keeps the tags it has.")]
+    seats: Annotated[Seats | None, Field(description="For riders. 4 at first; left out, they stay.")]
     paused: Annotated[
         bool | None,
         Field(description="Off duty: it keeps its jobs and gets no new one, until this is false."),
@@ -115,7 +124,63 @@ class Bounds(TypedDict):
 
 
 @with_config(STRICT)
-class NewSession(TypedDict, total=False):
+class RideRules(TypedDict, total=False):
+    """How a session sees its rides through. A rule that is null has its default."""
+
+    round_seconds: Annotated[
+        Annotated[float, Field(ge=0.01, le=86_400)] | None,
+        Field(description="Waiting rides are matched together at multiples of this. 1 by default."),
+    ]
+    offer_seconds: Annotated[
+        SecondsOrZero | None,
+        Field(description="How long a driver has to answer; 20 by default. With 0, every offer is accepted."),
+    ]
+    max_wait_seconds: Annotated[
+        SecondsOrZero | None,
+        Field(description="The latest pickup, from the booking or from `pickup_at`. 900 by default."),
+    ]
+    moves: Annotated[
+        MovesEffort | None,
+        Field(
+            description="The effort of the `moves` events, which come at whole minutes. `normal` by default."
+        ),
+    ]
+
+
+@with_config(STRICT)
+class SessionChange(TypedDict, total=False):
+    """The options that can be changed while a session is in use. What is left out stays; null clears."""
+
+    rides: Annotated[
+        RideRules | None,
+        Field(description="Merged into the rules in force. The first also set `lookahead_seconds` to 300."),
+    ]
+    ttl_seconds: Annotated[
+        Seconds | None, Field(description="Delete the session after this long without a write.")
+    ]
+    max_location_age_seconds: Annotated[
+        Seconds | None,
+        Field(description="Pass over servers that have not reported a location for this long."),
+    ]
+    speed: Annotated[
+        Annotated[float, Field(ge=1e-100, le=1e100)] | None,
+        Field(
+            description="Straight-line units a second, for ETAs. 6 for lat/lon; otherwise none by default."
+        ),
+    ]
+    max_distance: Annotated[Distance | None, Field(description="For requests that give none.")]
+    time_factor: Annotated[
+        Annotated[float, Field(ge=0.01, le=100)] | None,
+        Field(description="Multiplies the router's seconds; 1 by default."),
+    ]
+    lookahead_seconds: Annotated[
+        Annotated[float, Field(ge=0, le=LONGEST_LOOKAHEAD)] | None,
+        Field(description="A busy server that should be free within this long may be given one next job."),
+    ]
+
+
+@with_config(STRICT)
+class NewSession(SessionChange, total=False):
     """The fleet, the past requests and the settings from which a session is created."""
 
     servers: Annotated[list[NewServer], Field(fail_fast=True, description="The fleet. It may be empty.")]
@@ -146,43 +211,21 @@ class NewSession(TypedDict, total=False):
         Replanning | None,
         Field(description="With `blocking`, requests wait for due plans, so a seed fixes every result."),
     ]
-    ttl_seconds: Annotated[
-        Seconds | None, Field(description="Delete the session after this long without a write.")
-    ]
-    max_location_age_seconds: Annotated[
-        Seconds | None,
-        Field(description="Pass over servers that have not reported a location for this long."),
-    ]
     retention: Annotated[
         Annotated[int, Field(ge=1)] | None,
         Field(
             description="How many assignments, and how many events, are kept. Also the deduplication window."
         ),
     ]
-    speed: Annotated[
-        Annotated[float, Field(ge=1e-100, le=1e100)] | None,
-        Field(
-            description="Straight-line units a second, for ETAs. 6 for lat/lon; otherwise none by default."
-        ),
-    ]
-    max_distance: Annotated[Distance | None, Field(description="For requests that give none.")]
     router: Annotated[
         Annotated[str, Field(max_length=128)] | None,
         Field(description="One of the service's routers, by name. Requests then go by road time."),
-    ]
-    time_factor: Annotated[
-        Annotated[float, Field(ge=0.01, le=100)] | None,
-        Field(description="Multiplies the router's seconds; 1 by default."),
     ]
     time_zone: Annotated[
         TimeZone | None, Field(description="An IANA name, for times of day and weekdays; UTC by default.")
     ]
     manual_clock: Annotated[
         Time | None, Field(description="The session's clock starts here, and moves only when it is set.")
-    ]
-    lookahead_seconds: Annotated[
-        Annotated[float, Field(ge=0, le=LONGEST_LOOKAHEAD)] | None,
-        Field(description="A busy server that should be free within this long may be given one next job."),
     ]
 
 
@@ -195,16 +238,9 @@ class BatchRequest(TypedDict):
     ]
     location: Location
     max_distance: NotRequired[Distance | None]
-    max_eta: NotRequired[
-        Annotated[Annotated[float, Field(ge=0, le=TEN_YEARS)] | None, Field(description="Seconds.")]
-    ]
+    max_eta: NotRequired[Annotated[SecondsOrZero | None, Field(description="Seconds.")]]
     tags: NotRequired[Annotated[Tags | None, Field(description="The server must have them all.")]]
-    exclude: NotRequired[
-        Annotated[
-            Annotated[list[Id], Field(max_length=MOST_EXCLUDED, fail_fast=True)] | None,
-            Field(description="Servers to pass over. Unknown ones are harmless."),
-        ]
-    ]
+    exclude: NotRequired[Excluded]
     server_id: NotRequired[Annotated[Id | None, Field(description="This server or none.")]]
 
 

@@ -10,6 +10,7 @@ from forematch.dispatch.assign.answers import Answer
 from forematch.dispatch.observer import Observer
 from forematch.problems import Problem
 from forematch.store.applier import Applied
+from forematch.store.rides.codes import Figure, OfferOutcome, Status
 
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
@@ -66,12 +67,33 @@ _fallbacks = Counter(
     ["router", "reason"],
     registry=_registry,
 )
+_rides = Counter("forematch_rides", "Rides that have entered each status.", ["status"], registry=_registry)
+_offers = Counter(
+    "forematch_offers",
+    "Offers by outcome: accepted, declined, expired or withdrawn.",
+    ["outcome"],
+    registry=_registry,
+)
+_waits = Histogram(
+    "forematch_ride_wait_seconds",
+    "Time from a booking, or from its pickup_at, until the pickup.",
+    buckets=(30, 60, 120, 180, 300, 450, 600, 900, 1800, 3600),
+    registry=_registry,
+)
+_lateness = Histogram(
+    "forematch_timer_lateness_seconds",
+    "How long after its time each timer fired, in sessions that keep real time.",
+    buckets=(0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
+    registry=_registry,
+)
 
 # Finding a labelled series costs more than recording in it.
 _latency_of = cache(_latency.labels)
 _outcomes_of = cache(_outcomes.labels)
 _pickups_of = cache(_pickups.labels)
 _tables_of = cache(_tables.labels)
+_rides_of = cache(_rides.labels)
+_offers_of = cache(_offers.labels)
 
 
 def observe_http(method: str, route: str, status: int, seconds: float) -> None:
@@ -89,6 +111,18 @@ def observe_answer(answer: Answer) -> None:
         _pickups_of(space).observe(answer.assignment["distance"])
 
 
+def _observe_ride_figure(figure: Figure, value: float) -> None:
+    match figure:
+        case Figure.STATUS:
+            _rides_of(Status(int(value)).name.lower()).inc()
+        case Figure.OFFER:
+            _offers_of(OfferOutcome(int(value)).name.lower()).inc()
+        case Figure.WAIT_MS:
+            _waits.observe(value / 1000)
+        case Figure.LATENESS_MS:
+            _lateness.observe(value / 1000)
+
+
 class Metrics(Observer):
     """Records what dispatch tells of its work."""
 
@@ -99,6 +133,9 @@ class Metrics(Observer):
             _searches.inc(searches)
         if applied.outcomes and applied.plan_age_ms >= 0:
             _plan_age.observe(applied.plan_age_ms / 1000)
+        if applied.ride_news:
+            for figure, value in applied.ride_news.figures():
+                _observe_ride_figure(figure, value)
 
     def on_views(self, loads: int, nbytes: int) -> None:
         _view_loads.inc(loads)

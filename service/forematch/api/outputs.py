@@ -3,10 +3,11 @@
 from datetime import datetime
 from typing import Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, RootModel
 
 from forematch.api.fields import Location
 from forematch.api.inputs import Bounds, Policy, Reduction, Replanning
+from forematch.api.ride_outputs import CancelledId, Ride, RideCounts, RulesInForce
 
 RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_excluded", "server_unavailable"]
 
@@ -32,6 +33,8 @@ class Problem(BaseModel):
     reason: RefusalReason | None = None
     request_id: str | None = Field(None, description="The id with which to retry.")
     request_ids: list[str] = Field([], description="The ids with which to retry a batch.")
+    ride_id: str | None = Field(None, description="The id with which to retry a booking.")
+    ride: Ride | None = Field(None, description="The ride that a call did not fit, as it stands.")
 
 
 Caveat = Literal[
@@ -107,6 +110,7 @@ class Session(BaseModel):
     now: datetime | None = Field(description="Where a manual clock stands.")
     lookahead_seconds: float
     timed_samples: bool
+    rides: RulesInForce | None = Field(description="If null, it takes rides by the defaults, with no moves.")
     space: Literal["geographic", "euclidean"] | None = Field(
         description="Null until it is ready and has a location."
     )
@@ -117,6 +121,7 @@ class Session(BaseModel):
     available: int = Field(description="How many servers a request could get now.")
     assigned: int = Field(description="Requests so far.")
     outcomes: Outcomes
+    ride_counts: RideCounts
     total_distance: float
     certificate: Certificate | None = Field(description="Null for `greedy`.")
     guard_overrides: int
@@ -197,6 +202,7 @@ class Server(BaseModel):
     id: str
     location: Location
     tags: list[str]
+    seats: int
     status: Literal["free", "busy", "offline"] = Field(description="Only releases and events show `offline`.")
     request_id: str | None = Field(description="Its open job.")
     paused: bool
@@ -328,6 +334,16 @@ class RefusalPage(Page):
     """One page of the requests that got nobody, newest first."""
 
     items: list[Refusal]
+
+
+class RidePage(Page):
+    """One page of a session's rides, in the order of their booking."""
+
+    items: list[Ride]
+
+
+class Cancelled(RootModel[Ride | CancelledId]):
+    """The ride that was cancelled, or only its id if it has not been booked."""
 
 
 class ServerPage(Page):

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from forematch.demo.day import Day
 from forematch.dispatch.assign.answers import answer_all
-from forematch.dispatch.fleet.clock import set_clock
 from forematch.dispatch.service import Service
 from forematch.problems import Problem
 from forematch.simulation.live import PATIENCE, LiveFleet, Step
@@ -44,7 +43,7 @@ class Player:
     async def advance(self, until: float, *, is_watched: bool) -> None:
         service = self._service
         while step := self.fleet.step(until):
-            await _insist(partial(set_clock, service.writes, self._session_id, self.fleet.now))
+            await _insist(partial(service.timers.set_clock, self._session_id, self.fleet.now))
             releases = (partial(service.fleet.release, self._session_id, *each) for each in step.releases)
             await asyncio.gather(*map(_insist, releases))
             await self._report(is_watched)

@@ -16,7 +16,11 @@ def wrong_form(form: int, location: Location, pointer: str) -> Problem:
 
 def no_speed(pointer: str) -> Problem:
     """The problem with the `max_eta` of the request at `pointer`, in a session that has no ETAs."""
-    return invalid(f"{pointer}/max_eta", "This session has no ETAs. Create one with a speed")
+    return invalid(f"{pointer}/max_eta", "This session has no ETAs. Give it a speed")
+
+
+def rides_need_a_speed() -> Problem:
+    return invalid("/speed", "Rides need ETAs, so a Euclidean session that takes them needs a speed")
 
 
 def check_form(locations: Iterable[Location], form: int, pointer: str) -> None:

@@ -8,7 +8,11 @@ from forematch.dispatch.assign.quotes import Quotes
 from forematch.dispatch.events import Events
 from forematch.dispatch.fleet.servers import Fleet
 from forematch.dispatch.observer import Observer
+from forematch.dispatch.rides.calls import Rides
+from forematch.dispatch.rides.rounds import Rounds
+from forematch.dispatch.rides.timers import Timers
 from forematch.dispatch.sessions.catalogue import Sessions
+from forematch.dispatch.sessions.changing import Changes
 from forematch.dispatch.sessions.creation import Creation
 from forematch.dispatch.sessions.reports import Reports
 from forematch.dispatch.solving.moves import Advisor
@@ -44,6 +48,10 @@ class Service:
         self.quotes = Quotes(self.views, self.routers)
         self.fleet = Fleet(self.database, self.writes)
         self.advisor = Advisor(self.solvers, self.routers, self.tasks)
+        rounds = Rounds(self.database, self.writes, self.views, self.routers, self.assigner)
+        self.rides = Rides(self.database, self.writes, self.assigner, rounds)
+        self.timers = Timers(self.database, self.writes, rounds, self.solvers, self.routers, self.tasks)
+        self.changes = Changes(self.database, self.writes)
         self.creation = Creation(self.database, self.solvers, self.tasks, self.views)
         self.sessions = Sessions(self.database, self.views)
         self.reports = Reports(self.database, self.solvers, self.tasks)
@@ -59,8 +67,10 @@ class Service:
         await self.solvers.warm_up()
         self.tasks.start(self.sessions.sweep_forever())
         self.tasks.start(self.views.sweep_forever())
+        self.tasks.start(self.timers.follow_reminders_forever())
 
     async def close(self) -> None:
+        self.writes.alarms.close()
         await self.tasks.close()
         await self.routers.close()
         await self.solvers.close()

@@ -25,17 +25,20 @@ def _prefer_earlier(costs: Floats, chosen: Ints, left: NDArray[np.bool_]) -> Non
                 has_moved = True
 
 
-def serve_most(costs: Floats) -> tuple[Ints, Floats]:
+def serve_most(costs: Floats, credits: Floats | None = None) -> tuple[Ints, Floats]:
     """The matching that serves most rows, and of those the cheapest. An infinite cost rules a pair out.
 
     Returns each row's column or -1, and its least cost among the columns that are left. No row has a column
     while an earlier one is left that would cost it the same.
+
+    A row's credit is taken off the total if it is served. So credits decide only which rows go without.
     """
+    net_costs = costs if credits is None else costs - credits[:, None]
     possible = costs < np.inf
     rows = np.flatnonzero(possible.any(axis=1))
     # Dearer than any set of possible pairs, so that one more request served outweighs every saving.
-    penalty = 2 * (len(rows) + 1) * float(np.abs(costs).max(initial=0, where=possible)) or 1.0
-    served, columns = linear_sum_assignment(np.where(possible[rows], costs[rows], penalty))
+    penalty = 2 * (len(rows) + 1) * float(np.abs(net_costs).max(initial=0, where=possible)) or 1.0
+    served, columns = linear_sum_assignment(np.where(possible[rows], net_costs[rows], penalty))
     real = possible[rows[served], columns]
     chosen = np.full(len(costs), -1)
     chosen[rows[served[real]]] = columns[real]

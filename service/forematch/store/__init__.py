@@ -17,7 +17,8 @@ Layouts of what is stored
 
 Writing
     requests, proposals     A request, and the operations that ask for its server.
-    operations, etas        The operations that change the fleet or the clock, and that bring a late ETA.
+    operations, etas        The operations that change the fleet, and that bring a late ETA.
+    options                 The operation that changes a session's options.
     applier                 Sends operations to the script that decides.
     codes, outcomes         The codes by which the two talk, and the typed outcomes that come back.
     loader, plans           Write a new session, and a new plan.
@@ -26,4 +27,6 @@ Writing
 Reading
     reader, step_size       Read a session, in pages that keep no request waiting long.
     fleet_copy, following   Copy a fleet while it changes, and follow its log.
+
+Rides have the folder `rides`, with its own map.
 """

@@ -11,6 +11,8 @@ from forematch.store.database import Database
 from forematch.store.log import STAMP_BYTES, Cursor, News
 from forematch.store.operations import Operation
 from forematch.store.records import MAX_DIMENSION
+from forematch.store.rides.news import RideNews
+from forematch.store.rides.reminders import COVERED_MS, Reminders
 
 _LARGEST_CAPACITY = 2**32 - 1
 
@@ -24,6 +26,7 @@ class Applied(NamedTuple):
     overrides: int  # How often the guard chose the server.
     plan_age_ms: int  # -1 if the session makes no plans.
     news: News
+    ride_news: RideNews | None  # If the call had to do with rides.
 
 
 class Applier:
@@ -37,7 +40,10 @@ class Applier:
         self._database = database
         by_form = [database.settings.capacity(form)[0] for form in range(MAX_DIMENSION + 1)]
         self._capacities = b"".join(struct.pack("<I", min(each, _LARGEST_CAPACITY)) for each in by_form)
-        self._receipts: OrderedDict[str, bytes] = OrderedDict()  # By session id, the oldest first.
+        self._reminders = Reminders(database)
+        # These two are by session id, the oldest first.
+        self._receipts: OrderedDict[str, bytes] = OrderedDict()
+        self._reminded_until: OrderedDict[str, bytes] = OrderedDict()  # Unix milliseconds, in digits.
 
     async def apply(
         self,
@@ -60,17 +66,31 @@ class Applier:
             self._capacities,
             b"1" if confirm else b"0",
             self._receipts.get(session_id, b""),
+            self._reminded_until.get(session_id, b"0"),
             *[operation.packed for operation in operations],
             confirm=confirm,
         )
-        halt, is_plan_wanted, overrides, plan_age_ms, answers, receipt, news = reply
-        self._keep_receipt(session_id, receipt)
+        halt, is_plan_wanted, overrides, plan_age_ms, answers, receipt, news, rides = reply
+        self._keep(self._receipts, session_id, receipt)
         answered = zip(operations, answers, strict=False)
         outcomes = [operation.decode(session_id, answer) for operation, answer in answered]
-        return Applied(outcomes, Halt(halt), bool(is_plan_wanted), overrides, plan_age_ms, News(*news))
+        ride_news = RideNews(*rides) if rides else None
+        return Applied(
+            outcomes, Halt(halt), bool(is_plan_wanted), overrides, plan_age_ms, News(*news), ride_news
+        )
 
-    def _keep_receipt(self, session_id: str, receipt: bytes) -> None:
-        self._receipts[session_id] = receipt
-        self._receipts.move_to_end(session_id)
-        if len(self._receipts) > self._database.settings.max_sessions:
-            self._receipts.popitem(last=False)
+    async def set_reminder(self, session_id: str, halted: Applied) -> None:
+        """Cover this worker's next calls, after one that halted for want of a reminder.
+
+        They are covered for a time from that call, by the session's Redis. The reminder comes as long after
+        now, by the directory's. So it does not matter whether the two clocks agree.
+        """
+        await self._reminders.add(session_id, COVERED_MS)
+        halted_at_ms = halted.news.ledger.ready_at + halted.news.clock
+        self._keep(self._reminded_until, session_id, b"%d" % (halted_at_ms + COVERED_MS))
+
+    def _keep(self, kept: OrderedDict[str, bytes], session_id: str, value: bytes) -> None:
+        kept[session_id] = value
+        kept.move_to_end(session_id)
+        if len(kept) > self._database.settings.max_sessions:
+            kept.popitem(last=False)

@@ -14,6 +14,34 @@ class OperationCode(bytes, Enum):
     REMOVE = b"d"
     SET_CLOCK = b"c"
     SET_ETA = b"e"
+    CONFIGURE = b"o"
+    BOOK = b"B"
+    STEP = b"S"
+    AMEND = b"A"
+    HAND_OVER = b"H"
+    REARM = b"K"
+    TICK = b"T"
+    REVIEW = b"V"
+    OFFER = b"O"
+    NOTE_REASON = b"N"
+    NOTE_ROAD_TIMES = b"D"
+    ORDER = b"M"
+    REMEMBER_ORDERS = b"R"
+    FINISH_DUTY = b"F"
+
+
+# These follow from a session's timers, or from an earlier operation. They do not count as using the session.
+BACKGROUND_OPERATIONS = (
+    OperationCode.SET_ETA,
+    OperationCode.TICK,
+    OperationCode.REVIEW,
+    OperationCode.OFFER,
+    OperationCode.NOTE_REASON,
+    OperationCode.NOTE_ROAD_TIMES,
+    OperationCode.ORDER,
+    OperationCode.REMEMBER_ORDERS,
+    OperationCode.FINISH_DUTY,
+)
 
 
 class ChoiceCode(IntEnum):
@@ -48,6 +76,15 @@ class OutcomeCode(IntEnum):
     NO_FIX = ord("X")
     CLOCK_SET = ord("T")  # The clock's time follows.
     REAL_CLOCK = ord("M")
+    DUTY = ord("d")  # The claim follows.
+    UNFINISHED = ord("u")  # More timers are due than one operation fires.
+    UNKNOWN_RIDE = ord("r")
+    CANCELLED_UNBOOKED = ord("c")
+    OFFER_WITHDRAWN = ord("w")  # These two are followed by the ride's record.
+    WRONG_STATUS = ord("s")
+    RIDE_CHANGED = ord("v")  # Since the worker read it.
+    TOO_FAR_AHEAD = ord("a")
+    TOO_MANY_RIDES = ord("m")
 
 
 class Halt(bytes, Enum):
@@ -59,3 +96,4 @@ class Halt(bytes, Enum):
     VIEW_BEHIND = b"view_behind"  # The view lacks a change or a plan.
     SHORTLIST_SPENT = b"shortlist_spent"  # Nobody on the shortlist can go.
     FEEDS_HELD = b"feeds_held"  # A bulk update has to wait for a view that is far behind.
+    NO_REMINDER = b"no_reminder"  # The operation may set a timer, which no reminder would cover.

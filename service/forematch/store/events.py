@@ -1,4 +1,4 @@
-"""The layout of events, as lua/lib/events.lua writes them: a kind, and a record as in records.py.
+"""The layout of events, as lua/lib/events.lua writes them: a kind, and a record as in records.py or rides/.
 
 A release has the id of the request that it ended after the record. A run of updates is records end to end.
 """
@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 
 from forematch.store.event_ids import EventIds
 from forematch.store.records import Basis, read_server, unpack_assignment, unpack_basis
+from forematch.store.rides.notices import unpack_moves, unpack_stops
+from forematch.store.rides.records import show_ride, unpack_ride
 
-KINDS = ("assignment", "server_added", "server_updated", "server_released", "server_removed")
+FLEET_KINDS = ("assignment", "server_added", "server_updated", "server_released", "server_removed")
+KINDS = (*FLEET_KINDS, "ride", "stops", "moves")
 
 # The kinds as they are stored. A release has one for each outcome of its job.
 ASSIGNMENT = b"a"
@@ -17,6 +20,9 @@ SERVER_ADDED = b"+"
 SERVER_UPDATED = b"u"
 SERVER_REMOVED = b"-"
 RELEASE_KINDS = {"completed": b"r", "declined": b"n", "cancelled": b"c"}
+RIDE = b"R"
+STOPS = b"S"
+MOVES = b"M"
 
 _OUTCOMES = {kind: outcome for outcome, kind in RELEASE_KINDS.items()}
 _FLEET_EVENTS = {
@@ -50,6 +56,12 @@ def _number(entry_id: bytes) -> int:
 def _event(session_id: str, basis: Basis, event_id: int, kind: bytes, record: bytes) -> Event:
     if kind == ASSIGNMENT:
         return Event(event_id, "assignment", unpack_assignment(session_id, record))
+    if kind == RIDE:
+        return Event(event_id, "ride", show_ride(unpack_ride(record)))
+    if kind == STOPS:
+        return Event(event_id, "stops", unpack_stops(record))
+    if kind == MOVES:
+        return Event(event_id, "moves", unpack_moves(record))
     server, end = read_server(basis, record)
     if kind in _FLEET_EVENTS:
         return Event(event_id, _FLEET_EVENTS[kind], server)

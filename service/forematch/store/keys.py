@@ -19,9 +19,14 @@ KEY_NAMES = (
     "refusals",
     "demand",
     "refused",
+    "rides",
+    "ride_lists",
+    "ride_index",
+    "timers",
     *("index", "homes", "groups"),  # Formats 1 and 2 have these, until they are migrated or erased.
 )
 DIRECTORY_KEYS = (b"forematch:{:directory}:entries", b"forematch:{:directory}:schedule")
+REMINDERS_KEY = b"forematch:{:directory}:reminders"
 
 
 def position_of(name: str) -> int:

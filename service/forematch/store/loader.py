@@ -17,6 +17,7 @@ from forematch.store.keys import position_of
 from forematch.store.log import STAMP_BYTES
 from forematch.store.pool import Argument
 from forematch.store.records import NUMBER, pack_free_server
+from forematch.store.rides.state import pack_rules
 from forematch.store.tree import StandIns
 
 LEASE_MS = 10_000
@@ -119,6 +120,8 @@ def _state_write(contents: Contents) -> _Write:
         "allowance": repr(contents.allowance).encode(),
         "outside": b"%d" % contents.outside,
     }
+    if contents.description["rides"]:
+        fields["ride_rules"] = pack_rules(contents.description["rides"])
     return _Write("state", "HSET", list(chain.from_iterable(fields.items())))
 
 

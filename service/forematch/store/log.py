@@ -18,7 +18,8 @@ from forematch.store.state import Ledger, unpack_ledger
 
 Rows = NDArray[np.void]
 STAMP_BYTES = 8
-_CURSOR = struct.Struct(f"<dddd{STAMP_BYTES}s")  # A position, a plan's number and time, a clock and a stamp.
+# A position, a plan's number and time, a clock, a stamp and a revision.
+_CURSOR = struct.Struct(f"<dddd{STAMP_BYTES}sd")
 _STANDING = struct.Struct("<dd")  # A clock and a speed.
 _ENTRY_HEAD = struct.Struct(f"<{STAMP_BYTES}s{STAMP_BYTES}sI")
 _TEXT_HEAD = struct.Struct("<d?H")  # A slot, whether the text is an id and not tags, and its length.
@@ -116,7 +117,7 @@ class News(NamedTuple):
     standing: bytes  # It packs `clock` and `speed`.
     stamp: bytes  # Of the log's last entry.
     behind: int  # Whether the copy lacked a change that could alter its ranking.
-    entries: list[bytes] | None  # The next page of the log, or None if it no longer passes the cursor.
+    entries: list[bytes] | None  # The next page of the log, or None if the copy has to be made again.
     field: bytes | None  # The price field, unless the cursor names the plan in force.
 
     @property
@@ -141,6 +142,7 @@ class Cursor:
         self.position = 0  # In rows.
         self.stamp = b""
         self._row_bytes = 0
+        self._revision = 0  # Of the config that the copy goes by.
         self.clock = 0.0  # The session's, when the copy last had every change.
         self._plan = _NO_PLAN  # Its number and time, since a failover can have a number used twice.
 
@@ -149,9 +151,10 @@ class Cursor:
         self.position = ledger.position
         self.stamp = stamp
         self._row_bytes = row_type(ledger.form).itemsize
+        self._revision = ledger.revision
 
     def pack(self) -> bytes:
-        return _CURSOR.pack(self.position, *self._plan, self.clock, self.stamp)
+        return _CURSOR.pack(self.position, *self._plan, self.clock, self.stamp, self._revision)
 
     def note_plan(self, ledger: Ledger) -> bool:
         """Returns whether the ledger's plan is news."""

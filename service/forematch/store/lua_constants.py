@@ -9,6 +9,8 @@ from enum import Enum
 
 from forematch.matching.spaces import EARTH_RADIUS
 from forematch.store import codes, events, keys, log, records, state
+from forematch.store.rides import codes as ride_codes
+from forematch.store.rides import state as ride_state
 
 
 def _literal(value: float | bytes) -> str:
@@ -56,6 +58,22 @@ LUA_CONSTANTS: Mapping[str, Mapping[str, str]] = {
         COMPLETED=events.RELEASE_KINDS["completed"],
         DECLINED=events.RELEASE_KINDS["declined"],
         CANCELLED=events.RELEASE_KINDS["cancelled"],
+        RIDE=events.RIDE,
+        STOPS=events.STOPS,
+        MOVES=events.MOVES,
+    ),
+    "STATUS": _members(ride_codes.Status),
+    "LIST": _members(ride_codes.RideList),
+    "STEP": _members(ride_codes.Step),
+    "DUTY": _members(ride_codes.Duty),
+    "OFFER": _members(ride_codes.OfferOutcome),
+    "FIGURE": _members(ride_codes.Figure),
+    "RIDE": _group(
+        RULES_UNLESS_GIVEN=ride_state.pack_rules(None),
+        FIRST_LEDGER=ride_state.FIRST_LEDGER,
+        FARTHEST_AHEAD_MS=ride_state.FARTHEST_AHEAD_MS,
+        MOST_OFFERS=ride_state.MOST_OFFERS,
+        ORDERS_FIELD=ride_state.ORDERS_FIELD,
     ),
     "BYTES": _group(NUMBER=records.NUMBER.size, SLOT=records.NUMBER.size, STAMP=log.STAMP_BYTES),
     "SHARED": _group(
@@ -64,5 +82,8 @@ LUA_CONSTANTS: Mapping[str, Mapping[str, str]] = {
         SPEED_ON_EARTH=records.SPEED_ON_EARTH,
         CLOCK_SKEW_MS=records.CLOCK_SKEW_MS,
         LONGEST_OVERDUE_MS=records.LONGEST_OVERDUE_MS,
+        LONGEST_DRIVE_MS=records.LONGEST_DRIVE_MS,
+        USUAL_SEATS=records.USUAL_SEATS,
+        BACKGROUND_OPERATIONS=b"".join(codes.BACKGROUND_OPERATIONS),
     ),
 }

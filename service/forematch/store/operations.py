@@ -1,4 +1,4 @@
-"""Packs the operations that change a session's fleet or clock. proposals.py has those for requests."""
+"""Packs the operations that change a session's fleet. proposals.py has those for requests."""
 
 import math
 import struct
@@ -10,11 +10,9 @@ from forematch.store import outcomes
 from forematch.store.codes import OperationCode
 from forematch.store.events import RELEASE_KINDS
 from forematch.store.outcomes import (
-    ClockReading,
     Forgotten,
     NotReleased,
     Put,
-    RealClock,
     Released,
     Tracked,
     WrongForm,
@@ -22,10 +20,12 @@ from forematch.store.outcomes import (
 from forematch.store.records import (
     NO_FORM,
     NUMBER,
+    USUAL_SEATS,
     FieldChange,
     Location,
     form_of,
     pack_location,
+    pack_seats,
     pack_tags,
     sized,
 )
@@ -38,7 +38,7 @@ SERVERS_AN_OPERATION = 250
 _UPDATES = struct.Struct("<cBH")
 _NO_TIME = NUMBER.pack(math.inf)
 _NOTHING = sized(b"")
-_AMENDMENTS = frozenset(("tags", "paused", "next_free"))
+_AMENDMENTS = frozenset(("seats", "tags", "paused", "next_free"))
 
 
 class Operation(NamedTuple, Generic[T_co]):
@@ -60,12 +60,16 @@ def _pack_next_free(server: Mapping[str, Any]) -> bytes:
     return FieldChange.SET + at + location + request_id
 
 
+def _pack_unless_kept(given: object, packed: bytes) -> bytes:
+    return (FieldChange.KEEP if given is None else FieldChange.SET) + sized(packed)
+
+
 def _pack_amendments(server: Mapping[str, Any]) -> bytes:
     """All of an update but its position."""
-    tags = server.get("tags")
-    retag = FieldChange.KEEP if tags is None else FieldChange.SET
+    seats = _pack_unless_kept(server.get("seats"), pack_seats(server.get("seats"), USUAL_SEATS))
+    tags = _pack_unless_kept(server.get("tags"), pack_tags(server.get("tags")))
     pause = {None: FieldChange.KEEP, False: FieldChange.CLEAR, True: FieldChange.SET}[server.get("paused")]
-    return sized(retag + sized(pack_tags(tags)) + pause + _pack_next_free(server))
+    return sized(seats + tags + pause + _pack_next_free(server))
 
 
 def _pack_updates(code: OperationCode, servers: Sequence[Mapping[str, Any]], form: int) -> bytes:
@@ -114,7 +118,3 @@ def release(
 def remove(server_id: str) -> Operation[bool]:
     """Takes a server offline. Its outcome says whether the session had it."""
     return Operation(OperationCode.REMOVE + sized(server_id.encode()), outcomes.decode_removal)
-
-
-def set_clock(unix_seconds: float) -> Operation[ClockReading | RealClock]:
-    return Operation(OperationCode.SET_CLOCK + NUMBER.pack(1000 * unix_seconds), outcomes.decode_clock)

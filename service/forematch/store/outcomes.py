@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from forematch.store.codes import OutcomeCode
-from forematch.store.records import NUMBER, unpack_assignment, unpack_server
+from forematch.store.records import unpack_assignment, unpack_server
 
 PutRefusal = Literal["fleet_full", "unknown_server"]
 ReleaseRefusal = Literal["unknown_server", "unknown_request", "other_servers_job"]
@@ -52,7 +52,17 @@ class WrongForm:
     form: int  # The session's.
 
 
-Decision = Assigned | Refused | Retry | IdReused | NoSpeed | WrongForm
+@dataclass(slots=True)
+class RideChanged:
+    """The ride that an offer was made for is no longer as the worker read it."""
+
+
+@dataclass(slots=True)
+class TooFarAhead:
+    """A ride's `pickup_at` lies further ahead than bookings may."""
+
+
+Decision = Assigned | Refused | Retry | IdReused | NoSpeed | WrongForm | RideChanged | TooFarAhead
 
 
 @dataclass(slots=True)
@@ -143,6 +153,10 @@ def decode_decision(session_id: str, answer: bytes) -> Decision:
             return NoSpeed()
         case OutcomeCode.WRONG_FORM:
             return WrongForm(answer[1])
+        case OutcomeCode.RIDE_CHANGED:
+            return RideChanged()
+        case OutcomeCode.TOO_FAR_AHEAD:
+            return TooFarAhead()
     raise ValueError(f"The script answered a request with {answer!r}")
 
 
@@ -181,10 +195,3 @@ def decode_release(session_id: str, answer: bytes) -> Released | Forgotten | Not
 def decode_removal(session_id: str, answer: bytes) -> bool:
     """Whether the session had the server."""
     return answer[0] == OutcomeCode.DONE
-
-
-def decode_clock(session_id: str, answer: bytes) -> ClockReading | RealClock:
-    if answer[0] == OutcomeCode.REAL_CLOCK:
-        return RealClock()
-    (now_ms,) = NUMBER.unpack_from(answer, 1)
-    return ClockReading(now_ms, was_set=answer[0] == OutcomeCode.CLOCK_SET)

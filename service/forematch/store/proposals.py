@@ -2,7 +2,8 @@
 
 A request is packed in two parts. Its *content* is its location, `max_distance` and tags, which an assignment
 keeps whole. Its *terms* are its other limits. They may be long, so an assignment keeps only their digest.
-After them come the servers that the worker proposes, if any.
+After them come the servers that the worker proposes, if any. A ride's offer has a head of its own before all
+that, which lua/lib/rides/offers.lua reads.
 """
 
 import hashlib
@@ -13,14 +14,13 @@ from collections.abc import Sequence
 from forematch.store.codes import ChoiceCode, OperationCode
 from forematch.store.operations import Operation
 from forematch.store.outcomes import Decision, decode_decision
-from forematch.store.records import CONTENT, NUMBER, form_of, pack_location, pack_numbers, sized
-from forematch.store.requests import Conditions, Request, Shortlist, TimedServer
+from forematch.store.records import CONTENT, NUMBER, form_of, long_sized, pack_location, pack_numbers, sized
+from forematch.store.requests import Conditions, Offer, Request, Shortlist, TimedServer
 
 Proposal = Operation[Decision]  # Any of the operations below, though `plain` and `probe` name no servers.
 
 _DIGEST_BYTES = 16
 _SECONDS_IF_BY_SPEED = -1.0
-_TERMS_LENGTH = struct.Struct("<I")
 _SHORTLIST = struct.Struct("<BdB")
 _TIMED_SERVER = struct.Struct("<ddd")
 _CODES = {False: OperationCode.ASSIGN.value, True: OperationCode.ASSIGN_BY_SPEED.value}
@@ -35,12 +35,18 @@ def _pack_terms(request: Request) -> bytes:
     return hashlib.blake2b(terms, digest_size=_DIGEST_BYTES).digest() + terms
 
 
+def _pack_offer(offer: Offer) -> bytes:
+    code = OperationCode.HAND_OVER if offer.plan else OperationCode.OFFER
+    return code + NUMBER.pack(offer.version) + long_sized(offer.plan)
+
+
 def _pack_request(request: Request) -> bytes:
     content = CONTENT.pack(form_of(request.location), request.max_distance)
     content += sized(pack_location(request.location)) + sized(request.filter.tags)
     terms = _pack_terms(request)
     code = _CODES[request.by_speed]
-    return b"".join((code, sized(request.id.encode()), sized(content), _TERMS_LENGTH.pack(len(terms)), terms))
+    packed = b"".join((code, sized(request.id.encode()), sized(content), long_sized(terms)))
+    return _pack_offer(request.offer) + packed if request.offer else packed
 
 
 def _pack_shortlist(code: ChoiceCode, shortlist: Shortlist) -> bytes:

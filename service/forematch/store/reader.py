@@ -24,13 +24,15 @@ from forematch.store.records import (
     unpack_basis,
 )
 from forematch.store.refusals import Refusal, unpack_refusal
+from forematch.store.rides.notices import unpack_stops
+from forematch.store.rides.state import unpack_counts
 from forematch.store.state import UNKNOWN_FORM, Config, Ledger, unpack_config, unpack_ledger
 from forematch.store.step_size import StepSize
 
 PAGE = 1000  # The most items that one call reads.
 SAMPLE_BYTES_A_PAGE = 512_000
 Json = dict[str, Any]
-# What a description in format 1 or 2 lacks.
+# What a description in an older format may lack.
 LATER_OPTIONS: Json = {
     "speed": None,
     "max_distance": None,
@@ -40,6 +42,7 @@ LATER_OPTIONS: Json = {
     "manual_clock": None,
     "lookahead_seconds": 0.0,
     "timed_samples": False,
+    "rides": None,
 }
 
 
@@ -62,6 +65,7 @@ class Snapshot:
     progress: float
     error: Json | None
     event_ids: EventIds
+    ride_counts: dict[str, int]
 
 
 class _ServerPage(NamedTuple):
@@ -100,19 +104,21 @@ class Reader:
         """The ledger as it stood at the latest read."""
         return unpack_ledger(self._ledger) if self._ledger else Ledger(UNKNOWN_FORM)
 
-    async def _call(self, script: str, *args: Argument) -> Any:
+    async def call(self, script: str, *args: Argument) -> Any:
+        """Runs a script that begins with lua/lib/reading.lua's check, and returns what it found."""
         call = self._database.on_session(script, self.session_id, self.token, *args)
         token, ledger, found = await self._step_size.step(call)
         self.token = token.decode()
         self._ledger = ledger
         return found
 
-    async def _read(self, name: str, *command: Argument) -> Any:
-        return await self._call("read", position_of(name), *command)
+    async def read(self, name: str, *command: Argument) -> Any:
+        """Runs a command on the session's key of this name."""
+        return await self.call("read", position_of(name), *command)
 
     async def snapshot(self) -> Snapshot:
         reply = await self._database.on_session("describe", self.session_id)
-        status, token, created, description, ledger, frame, outside, progress, error, event_ids = reply
+        status, token, created, description, ledger, frame, outside, progress, error, event_ids, rides = reply
         return Snapshot(
             status=status.decode(),
             token=token.decode(),
@@ -124,14 +130,15 @@ class Reader:
             progress=float(progress or 0),
             error=json.loads(error) if error else None,
             event_ids=EventIds(event_ids or b""),
+            ride_counts=unpack_counts(rides),
         )
 
     async def description(self) -> Json:
         """Like any read but `snapshot`, this needs the session to be ready."""
-        return _description(await self._read("state", "HGET", "description"))
+        return _description(await self.read("state", "HGET", "description"))
 
     async def config(self) -> Config:
-        return unpack_config(await self._read("state", "HGET", "config"))
+        return unpack_config(await self.read("state", "HGET", "config"))
 
     async def now_ms(self) -> float:
         """The session's time, in Unix milliseconds."""
@@ -146,7 +153,7 @@ class Reader:
         return await etas.final_etas(keys, self._look_up_requests, self._database.settings)
 
     async def _look_up_requests(self, ids: list[bytes]) -> list[bytes | None]:
-        entries: list[bytes | None] = await self._read("requests", "HMGET", *ids)
+        entries: list[bytes | None] = await self.read("requests", "HMGET", *ids)
         return entries
 
     async def assignment(self, request_id: str) -> Json | None:
@@ -161,7 +168,7 @@ class Reader:
     ) -> list[Json]:
         """By sequence number. With `timed` they have their times, and with `final` their final ETAs."""
         end = "+" if last is None else last
-        entries = await self._read("assignments", "XRANGE", after + 1, end, "COUNT", limit)
+        entries = await self.read("assignments", "XRANGE", after + 1, end, "COUNT", limit)
         records = [record for _, (_, record) in entries]
         if final:
             records = await self.with_final_etas(records)
@@ -183,7 +190,7 @@ class Reader:
     ) -> list[Refusal]:
         """Newest first. With `unserved_since_ms`, only those first refused since then and not yet served."""
         since = () if unserved_since_ms is None else (unserved_since_ms,)
-        found = await self._call("read_refusals", skip, limit, *since)
+        found = await self.call("read_refusals", skip, limit, *since)
         return [
             unpack_refusal(listing, float(score), stored, is_assigned=bool(sequence))
             for listing, score, stored, sequence in found
@@ -191,7 +198,7 @@ class Reader:
 
     async def events(self, after: int, limit: int, *, updates: bool = True) -> EventPage | None:
         """None if no event has had this id. Without `updates` it may leave those out, and reach further."""
-        reply = await self._call("read_events", after, limit, int(updates))
+        reply = await self.call("read_events", after, limit, int(updates))
         if reply is None:
             return None
         *_, entries, _update_runs = reply
@@ -232,11 +239,15 @@ class Reader:
             last_slot = page.last_slot
         return found[:limit]
 
+    async def stops(self, server_id: str) -> Json | None:
+        found = await self._database.on_session("read_stops", self.session_id, server_id)
+        return unpack_stops(found[0]) if found else None
+
     async def demand_fields(self) -> dict[bytes, bytes]:
-        return as_fields(await self._read("demand", "HGETALL"))
+        return as_fields(await self.read("demand", "HGETALL"))
 
     async def plan_field(self, name: str) -> bytes:
-        return bytes(await self._read("plan", "HGET", name) or b"")
+        return bytes(await self.read("plan", "HGET", name) or b"")
 
     async def _of_samples(self, name: str, first: int, last: int) -> bytes:
         """The whole blocks that hold samples `first` up to `last`."""
@@ -248,7 +259,7 @@ class Reader:
         while len(found) < len(blocks):
             unread = blocks[len(found) :]
             page = unread[: self._step_size.part_of(most_blocks_a_page)]
-            found += await self._read("plan", "HMGET", *(f"{name} {block}" for block in page))
+            found += await self.read("plan", "HMGET", *(f"{name} {block}" for block in page))
         return b"".join(filter(None, found))
 
     async def samples(self, first: int, last: int) -> Floats:
@@ -266,5 +277,5 @@ class Reader:
         """Pages of slots and their servers' records. Each is as it stood at some time during the read."""
         cursor = None
         while cursor != b"0":
-            cursor, fields = await self._read("servers", "HSCAN", cursor or 0, "COUNT", PAGE)
+            cursor, fields = await self.read("servers", "HSCAN", cursor or 0, "COUNT", PAGE)
             yield fields[::2], fields[1::2]

@@ -7,12 +7,14 @@ server's *standing* is its stand-in's number, or else minus the number of the ev
 With ENDING, the standing and the first location are when and where its job is expected to end. So a view
 finds what it ranks by at the start of every record. With ENDING or QUEUED, a tail adds its next job, that
 job's request id, and its location. With DATED, there follows the time of its last release, and with ENDING
-too, the time that its `next_free` gave and that update's own time.
+too, the time that its `next_free` gave and that update's own time. If that is infinite, the service keeps
+the `next_free` itself, and the progress of the ride's trip comes last. A server's tags begin with its seats.
 
 An assignment is its sequence number, distance and slot; the request's and server's ids and the server's
 location; the request's content; and from format 3 on, its time, ETA and flags, and a digest of any terms.
 """
 
+import math
 import struct
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -30,12 +32,16 @@ NO_FORM = 255  # Of updates that have no location.
 MAX_DIMENSION = 32
 
 SPEED_ON_EARTH = 6.0  # Metres a second, unless a session gives its own.
+USUAL_SEATS = 4  # Of a server that does not say.
+USUAL_SEATS_WANTED = 1
 
 NUMBER = struct.Struct("<d")
 _LENGTH = struct.Struct("<H")
+_LONG_LENGTH = struct.Struct("<I")
 _COORDINATES = [struct.Struct(f"<{form or 2}d") for form in range(MAX_DIMENSION + 1)]
 _SERVER = struct.Struct("<dddB")  # Its job, standing, time of report and flags.
 _JOB_END_DATES = struct.Struct("<ddd")  # Its last release, its `next_free`, and that update's own time.
+_TRIP_BYTES = 24  # lua/lib/job_end.lua says what they hold.
 _ASSIGNMENT = struct.Struct("<ddd")  # Its sequence number, distance and slot.
 _ESTIMATE = struct.Struct("<ddB")  # An assignment's time, ETA and flags.
 _BASIS = struct.Struct("<bdd")
@@ -47,6 +53,8 @@ CLOCK_SKEW_MS = 60_000
 
 # A server whose job is later than this may have forgotten to end it, so nothing counts on its coming free.
 LONGEST_OVERDUE_MS = 300_000
+
+LONGEST_DRIVE_MS = 315_360_000_000  # Ten years. It keeps a time that is expected within the calendar.
 
 # A server's flags. lua/lib/servers.lua says what they mean.
 ONLINE = 1
@@ -125,13 +133,35 @@ def pack_tags(tags: Iterable[str] | None) -> bytes:
     return ("\n" + "\n".join(sorted(set(tags))) + "\n").encode() if tags else b""
 
 
+def pack_seats(seats: int | None, usual: int) -> bytes:
+    """What goes before a server's or a request's packed tags. The `usual` number takes no room."""
+    return b"" if seats is None or seats == usual else b"%d" % seats
+
+
 def unpack_tags(data: bytes) -> list[str]:
     return data.decode().split("\n")[1:-1]
+
+
+def unpack_seats(data: bytes, usual: int) -> int:
+    digits, _, _ = data.partition(b"\n")
+    return int(digits) if digits else usual
 
 
 def sized(data: bytes) -> bytes:
     """A text as it is stored, after its length."""
     return _LENGTH.pack(len(data)) + data
+
+
+def long_sized(data: bytes) -> bytes:
+    """The same for a text that may need four bytes for its length."""
+    return _LONG_LENGTH.pack(len(data)) + data
+
+
+def read_long_text(data: bytes, at: int) -> tuple[bytes, int]:
+    """The long text at `at`, and where it ends."""
+    (length,) = _LONG_LENGTH.unpack_from(data, at)
+    start = at + _LONG_LENGTH.size
+    return data[start : start + length], start + length
 
 
 def read_texts(data: bytes, at: int, count: int) -> tuple[list[bytes], int]:
@@ -179,8 +209,10 @@ def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any],
     if flags & (ENDING | QUEUED):
         (next_request_id, location), at = read_texts(data, at + NUMBER.size, 2)
     if flags & DATED and flags & ENDING:
-        _, free_at, _ = _JOB_END_DATES.unpack_from(data, at)
+        _, free_at, announced_at = _JOB_END_DATES.unpack_from(data, at)
         at += _JOB_END_DATES.size
+        if announced_at == math.inf:
+            at += _TRIP_BYTES
     elif flags & DATED:
         at += NUMBER.size
     if flags & ENDING:
@@ -192,6 +224,7 @@ def read_server(basis: Basis, data: bytes, at: int = 0) -> tuple[dict[str, Any],
         "id": server_id.decode(),
         "location": unpack_location(basis.form, location),
         "tags": unpack_tags(tags),
+        "seats": unpack_seats(tags, USUAL_SEATS),
         "status": status,
         "request_id": request_id.decode() or None,
         "paused": bool(flags & PAUSED),

@@ -25,6 +25,13 @@ class Filter(NamedTuple):
 ANYONE = Filter()
 
 
+class Offer(NamedTuple):
+    """Makes a request the offer of a ride. It goes under the ride's id, and the script gives it its own."""
+
+    version: float  # Of the ride, as the worker read it.
+    plan: bytes = b""  # With this packed plan, a dispatcher hands the ride over, whoever has it.
+
+
 class Request(NamedTuple):
     """A rider who needs a server now. A limit that was not given is infinite."""
 
@@ -34,6 +41,7 @@ class Request(NamedTuple):
     max_eta: float = math.inf
     filter: Filter = ANYONE
     by_speed: bool = False  # Whether it does without its session's router.
+    offer: Offer | None = None
 
     @property
     def place(self) -> tuple[float, ...]:

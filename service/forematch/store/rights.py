@@ -14,6 +14,7 @@ from forematch.problems import Problem
 from forematch.store import loader, reader
 from forematch.store.database import Database
 from forematch.store.keys import DIRECTORY_KEYS
+from forematch.store.rides import reading
 from forematch.store.scripts import script
 
 _QUOTED_WORD = re.compile(r"""['"]([A-Z]{3,})['"]""")
@@ -22,11 +23,11 @@ _QUOTED_WORD = re.compile(r"""['"]([A-Z]{3,})['"]""")
 @cache
 def command_words() -> list[str]:
     """Every command in the scripts, or passed to them. The probe passes over options such as LIMIT."""
-    folders = [files("forematch.store") / "lua" / name for name in ("commands", "lib")]
+    folders = [files("forematch.store") / "lua" / name for name in ("commands", "lib", "lib/rides")]
     sources = [
         file.read_text("utf-8") for each in folders for file in each.iterdir() if file.name.endswith(".lua")
     ]
-    sources += map(inspect.getsource, (loader, reader))
+    sources += map(inspect.getsource, (loader, reader, reading))
     return sorted({word for source in sources for word in _QUOTED_WORD.findall(source)})
 
 

@@ -21,7 +21,7 @@ from forematch.store.lua_constants import LUA_CONSTANTS
 _TEXT = r"'(?:\\.|[^'\\\n])*'"
 _NUMBER = r"-?[\d.]+(?:e-?\d+)?"
 _COMMENT = r"--.*"
-_REQUIRE = re.compile(r"require\('(\w+)'\)")
+_REQUIRE = re.compile(r"require\('([\w/]+)'\)")
 _OWN_CONSTANT = re.compile(rf"^local ([A-Z][A-Z\d_]*) = ({_NUMBER}|{_TEXT}) *(?:{_COMMENT})?$", re.MULTILINE)
 _SHARED_CONSTANT = re.compile(r"[A-Z][A-Z_]+\.\w+")
 # A comment or a text is one token, so that a name inside it is left alone.
@@ -96,8 +96,9 @@ def _resolve_names(source: str, module_numbers: dict[str, int]) -> str:
     return _REQUIRE.sub(lambda call: f"require({module_numbers[call[1]]})", resolved)
 
 
-def _with_room(name: str, source: str) -> str:
+def _with_room(path: str, source: str) -> str:
     """A module whose table will not have to grow, which would cost more than all that is put in it."""
+    _, _, name = path.rpartition("/")
     members = re.findall(rf"^(?:function )?{name}\.(\w+)", source, re.MULTILINE)
     room = "".join(f"{member} = nil, " for member in members)
     return source.replace(f"local {name} = {{}}\n", f"local {name} = {{ {room}}}\n", 1)

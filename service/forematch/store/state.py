@@ -1,6 +1,6 @@
 """The layouts of a session's config and ledger, as lua/lib/session.lua reads them: doubles, in order.
 
-In formats 1 and 2 both end earlier, and the rest have their defaults. Only a session with a router has
+In older formats they end earlier, and the rest have their defaults. Only a session with a router has
 the config's last two fields, and the router's name is text.
 """
 
@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 from forematch.matching.spaces import Space
 from forematch.store.records import NUMBER, pack_numbers, space_of
 
-FORMAT = 4  # docs/storage.md says how the formats differ.
+FORMAT = 5  # docs/storage.md says how the formats differ.
 WALKS = {None: 0, "rs": 1, "bbgn": 2}
 UNKNOWN_FORM = -1  # Until a session has had a location.
 
 
 class Config(NamedTuple):
-    """What is fixed when a session is made, as far as the scripts and the views need it."""
+    """A session's options, as far as the scripts and the views need them."""
 
     walk: int  # One of WALKS.
     guided: bool  # Whether prices choose its servers.
@@ -82,6 +82,8 @@ class Ledger(NamedTuple):
     declined: int = 0
     cancelled: int = 0
     dropped: int = 0  # Events that were past retention when the session was migrated.
+    ride_events: int = 0  # Of the events, those about rides, stops and moves.
+    revision: int = 0  # How often the config has been changed.
 
     @property
     def space(self) -> Space:
@@ -90,7 +92,7 @@ class Ledger(NamedTuple):
     @property
     def fleet_events(self) -> int:
         """How often a server has joined, changed, returned or left."""
-        return self.events - self.sequence
+        return self.events - self.sequence - self.ride_events
 
     @property
     def completed(self) -> int:

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from tests.support.data import cube, fleet, town
-from tests.support.http import Session, expect
+from tests.support.http import Session
 from tests.support.processes import Forematch, RedisServer
+from tests.support.rides import START, RideSession
 
-START = 1_800_000_000
 FOLDER = Path(__file__).parent
 
 
@@ -108,6 +108,39 @@ def _begin(http, policy, draw):
     ]
 
 
+def _begin_rides(http, draw):
+    """A session with a ride in each status and an order in force, and the calls with which it goes on."""
+    samples = [{"location": place, "time": START - 86_400 + 5 * n} for n, place in enumerate(draw(300))]
+    options = {"id": "rides {ü}", "policy": "greedy", "seed": 1, "manual_clock": START, "retention": 60}
+    session = RideSession.create(http, fleet(draw(1) * 8), samples, rides={"offer_seconds": 600}, **options)
+    session.change(rides={"max_wait_seconds": 5000})
+    session.update("s0", seats=6, tags=["xl"])
+    session.book("scheduled", *draw(2), pickup_at=START + 86_400, metadata={"name": "Zoë"})
+    session.book("waiting", *draw(2), tags=["ramp"], exclude=["s1"])
+    session.book("unserved", *draw(2), max_wait_seconds=0.5)
+    last_steps = {"offered": "decline", "accepted": "accept", "aboard": "pickup", "completed": "dropoff"}
+    for ride_id in last_steps:
+        session.book(ride_id, *draw(2), seats=6 if ride_id == "aboard" else 1)
+    session.at(1)
+    for ride_id, step in last_steps.items():
+        session.step(ride_id, step, session.ride(ride_id)["server_id"])
+    session.step("not yet booked", "cancel")
+    session.at(60)
+    session.track([{"id": server_id, "location": draw(1)[0]} for server_id in ("s0", "s7")])
+    assert session.events("moves")
+    session.change(rides={"moves": "off"})
+
+    holder = {"server_id": session.ride("accepted")["server_id"]}
+    reads = ("/rides", "/servers", "/servers/s0/stops", "")
+    return [
+        *(("GET", session.path + tail, None) for tail in reads),
+        ("POST", session.ride_path("accepted") + "/pickup", holder),
+        ("POST", session.path + "/rides", {"id": "not yet booked", "pickup": draw(1)[0]}),
+        ("PUT", session.path + "/clock", {"now": START + 86_400}),
+        *(("GET", session.path + tail, None) for tail in reads),
+    ]
+
+
 def _forget_event_ids(steps):
     """Keep only each session's first `last_event_id`. In another Redis, its later events get other ids."""
     seen = set()
@@ -129,11 +162,12 @@ def main():
     }
     with RedisServer() as redis, Forematch(redis_url=redis.url) as service:
         calls = [call for policy, draw in draws.items() for call in _begin(service.http, policy, draw)]
+        calls += _begin_rides(service.http, draws["guided"])
         keys, plans = dump_keys(redis.client), Session(service.http, "guided {ü}").get()["replans"]
         steps = []
         for method, path, body in [*calls, ("GET", "/sessions", None)]:
             response = service.http.request(method, path, json=body)
-            steps.append([method, path, body, expect(response, 201 if method == "PUT" else 200)])
+            steps.append([method, path, body, response.raise_for_status().json()])
         assert Session(service.http, "guided {ü}").get()["replans"] == plans
         _forget_event_ids(steps)
         number = int(redis.client.hget("forematch:{rs%20%7B%C3%BC%7D}:state", "format"))

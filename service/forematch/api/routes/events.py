@@ -1,4 +1,4 @@
-"""A session's server-sent events."""
+"""A session's events, as a stream of server-sent ones or in pages."""
 
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing
@@ -9,6 +9,8 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from forematch.api.contract import ON_SESSION, describe
+from forematch.api.event_shapes import EventPage
+from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
 from forematch.problems import invalid
 from forematch.store.events import KINDS, Event
@@ -18,6 +20,16 @@ router = APIRouter(tags=["Sessions"])
 LAST_ID = 2**53
 HEAD_ONLY = "forematch.head_only"  # In the scope of a HEAD call, which the routes see as a GET.
 _HEADERS = {"cache-control": "no-store", "x-accel-buffering": "no"}
+_NO_STORE = (b"cache-control", b"no-store")
+LONGEST_WAIT_SECONDS = 30
+
+Types = Annotated[
+    list[str] | None,
+    Query(
+        description="Only these kinds, with commas between. Without `server_updated`, positions do not "
+        "count towards retention. `gap` and `end` always come."
+    ),
+]
 
 
 class EventStream(StreamingResponse):
@@ -59,18 +71,13 @@ async def follow_events(
     after: Annotated[
         int | None, Query(ge=0, le=LAST_ID, description="The same, for a first connection.")
     ] = None,
-    types: Annotated[
-        list[str] | None,
-        Query(
-            description="Only these kinds, with commas between. Without `server_updated`, positions do not "
-            "count towards retention. `gap` and `end` always come."
-        ),
-    ] = None,
+    types: Types = None,
 ) -> Response:
     """Every change in order, from the oldest that is kept unless told where to resume.
 
     `assignment` carries an assignment. `server_added`, `server_updated`, `server_released` and
-    `server_removed` carry a server. `gap` says that events were missed, or that those already read
+    `server_removed` carry a server. `ride` carries a ride, `stops` a server's stops, and `moves` what
+    idle drivers are to be told. `gap` says that events were missed, or that those already read
     belong to another history, so read the state afresh.
     `end` carries the problem that ends the stream, such as the session's deletion.
     """
@@ -78,3 +85,25 @@ async def follow_events(
         session_id, after if last_event_id is None else last_event_id, _kinds(types)
     )
     return EventStream(() if HEAD_ONLY in request.scope else _frames(batches), headers=_HEADERS)
+
+
+@router.get(
+    "/sessions/{session_id}/events/page",
+    **describe({200: ("The next events, in order.", EventPage)}, *ON_SESSION, "overloaded"),
+)
+async def list_events(
+    here: Here,
+    session_id: PathId,
+    after: Annotated[
+        int | None, Query(ge=0, le=LAST_ID, description="The last page's. By default, the oldest event kept.")
+    ] = None,
+    types: Types = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    wait: Annotated[
+        float, Query(ge=0, le=LONGEST_WAIT_SECONDS, description="Real seconds to wait, if nothing is new.")
+    ] = 0,
+) -> Response:
+    """The same events as the stream has, for a client that polls. A `gap` is an item."""
+    page = await here.events.page(session_id, after, _kinds(types), limit, wait)
+    items = [{"id": event.id, "type": event.kind, "data": event.data} for event in page.events]
+    return Reply({"items": items, "after": page.after, "more": page.has_more}, headers=[_NO_STORE])

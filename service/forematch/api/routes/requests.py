@@ -1,6 +1,5 @@
 """Requests and their assignments."""
 
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, NotRequired
 
@@ -13,6 +12,7 @@ from forematch.api import inputs, metrics, outputs
 from forematch.api.bulk import BodyKind
 from forematch.api.contract import ON_SESSION, WRITING, describe
 from forematch.api.fields import STRICT, Id
+from forematch.api.idempotency import REPLAYED, id_from_key
 from forematch.api.paging import Paging
 from forematch.api.parsing import describe_errors, parse, parse_items
 from forematch.api.replies import Reply, problem_reply
@@ -20,7 +20,7 @@ from forematch.api.worker import Here, PathId, Worker
 from forematch.dispatch.assign.answers import Answer, answer_all, answer_to, request_of
 from forematch.dispatch.checks import check_tags
 from forematch.dispatch.tasks import in_turns
-from forematch.problems import Problem, invalid
+from forematch.problems import Problem
 from forematch.settings import Settings
 from forematch.store.records import show_time
 from forematch.store.refusals import Refusal
@@ -41,36 +41,20 @@ _REQUEST = TypeAdapter(inputs.NewRequest)
 _QUOTE = TypeAdapter(inputs.NewQuote)
 _ITEM = TypeAdapter(inputs.BatchRequest)
 _ENVELOPE = TypeAdapter(_Envelope)
-_ID: TypeAdapter[str] = TypeAdapter(Id)
-_REPLAYED = [(b"idempotent-replayed", b"true")]
-_KEY_POINTER = "/header/Idempotency-Key"
-
-
-def _request_id(key: bytes, given: str | None) -> str:
-    """The id in an Idempotency-Key header, which is a quoted structured-field string or bare."""
-    if len(key) > 1 and key.startswith(b'"') and key.endswith(b'"'):
-        key = re.sub(rb'\\(["\\])', rb"\1", key[1:-1])
-    try:
-        request_id = _ID.validate_python(key.decode())
-    except (UnicodeDecodeError, ValidationError):
-        raise invalid(_KEY_POINTER, "The key must be an id: 1 to 128 characters of UTF-8") from None
-    if given is not None and given != request_id:
-        raise invalid(_KEY_POINTER, "The key and the body's id differ. Send one, or the same in both")
-    return request_id
 
 
 async def answer_request(here: Worker, scope: Scope, receive: Receive, key: bytes | None) -> Reply:
     """`POST /requests`. The gate calls this directly, past FastAPI's routing, which would double its cost."""
     body = parse(_REQUEST, await here.bodies.read(scope, receive), here.settings)
     if key is not None:
-        body["id"] = _request_id(key, body.get("id"))
+        body["id"] = id_from_key(key, body.get("id"))
     check_tags(body.get("tags"), "/tags", here.settings)
     request = request_of(body)
     answer = answer_to(request, await here.assigner.one(body["session_id"], request))
     metrics.observe_answer(answer)
     if isinstance(answer, Problem):
         return problem_reply(answer)
-    return Reply(answer.assignment, 200, _REPLAYED) if answer.is_repeat else Reply(answer.assignment, 201)
+    return Reply(answer.assignment, 200, REPLAYED) if answer.is_repeat else Reply(answer.assignment, 201)
 
 
 @router.post(

@@ -14,13 +14,13 @@ from forematch.api.parsing import parse_large_session, parse_session
 from forematch.api.paths import public_prefix
 from forematch.api.replies import Reply
 from forematch.api.worker import Here, PathId
-from forematch.dispatch.fleet.clock import set_clock
 from forematch.dispatch.sessions.showing import show_cells, show_session
 from forematch.store.records import as_location
 
 router = APIRouter(prefix="/sessions", tags=["Sessions"])
 
 PARSED_IN_PLACE_BYTES = 200_000  # A larger body would hold up the event loop.
+_CHANGE = TypeAdapter(inputs.SessionChange)
 _CLOCK = TypeAdapter(inputs.ClockSetting)
 
 
@@ -72,6 +72,16 @@ async def get_session(here: Here, session_id: PathId) -> Response:
     return Reply(await here.sessions.get(session_id))
 
 
+@router.patch(
+    "/{session_id}",
+    **describe({200: ("The session.", outputs.Session)}, *ON_SESSION, *WRITING, body=inputs.SessionChange),
+)
+async def change_session(here: Here, session_id: PathId, request: Request) -> Response:
+    """Change the options of a session that is in use. All of the changes are made, or none."""
+    await here.changes.change(session_id, await here.body(request, _CHANGE))
+    return Reply(await here.sessions.get(session_id))
+
+
 @router.delete("/{session_id}", **describe({204: ("Deleted.", None)}, *ON_SESSION, "not_replicated"))
 async def delete_session(here: Here, session_id: PathId) -> Response:
     await here.sessions.delete(session_id)
@@ -82,14 +92,14 @@ async def delete_session(here: Here, session_id: PathId) -> Response:
     "/{session_id}/clock",
     **describe(
         {200: ("Where the clock now stands.", outputs.Clock)},
-        *(*ON_SESSION, *WRITING, "no_manual_clock"),
+        *(*ON_SESSION, *WRITING, "solver_failed", "no_manual_clock"),
         body=inputs.ClockSetting,
     ),
 )
 async def put_clock(here: Here, session_id: PathId, request: Request) -> Response:
-    """Move a manual clock on. It never goes back."""
+    """Move a manual clock on, and answer once all that fell due has been done. It never goes back."""
     setting = await here.body(request, _CLOCK)
-    return Reply({"now": await set_clock(here.writes, session_id, setting["now"])})
+    return Reply({"now": await here.timers.set_clock(session_id, setting["now"])})
 
 
 @router.get(

@@ -38,6 +38,10 @@ def request_of(body: Mapping[str, Any]) -> Request:
     )
 
 
+def no_server(reason: str) -> Problem:
+    return Problem("no_server_available", _REFUSALS[reason], {"reason": reason})
+
+
 def answer_to(request: Request, result: Result, pointer: str = "") -> Answer:
     """`pointer` says where the request stands in its body."""
     match result:
@@ -46,7 +50,7 @@ def answer_to(request: Request, result: Result, pointer: str = "") -> Answer:
         case Problem():
             problem = result
         case Refused(reason):
-            problem = Problem("no_server_available", _REFUSALS[reason], {"reason": reason})
+            problem = no_server(reason)
         case IdReused():
             detail = f"Request {request.id!r} was already assigned, with another location or other filters"
             problem = invalid(f"{pointer}/id", detail, "request_id_reused")

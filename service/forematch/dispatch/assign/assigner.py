@@ -8,8 +8,9 @@ from forematch.dispatch.assign.groups import REQUESTS_A_GROUP, Groups
 from forematch.dispatch.assign.joint import Joint
 from forematch.dispatch.assign.joint_room import JointRoom
 from forematch.dispatch.assign.late_etas import LateEtas
-from forematch.dispatch.assign.loop import Loop, Probe
+from forematch.dispatch.assign.loop import Loop, Probe, Strategy
 from forematch.dispatch.tasks import Tasks
+from forematch.dispatch.travel.patience import Patience
 from forematch.dispatch.travel.routers import Routers
 from forematch.dispatch.views.cache import Views
 from forematch.dispatch.writes.queue import WriteQueue
@@ -71,14 +72,24 @@ class Assigner:
             for number, request in enumerate(requests):
                 first_with_id.setdefault(request.id, number)
             firsts = Batch(session_id, [requests[number] for number in first_with_id.values()])
-            patience = self._routers.patience(timeouts=math.ceil(len(requests) / REQUESTS_A_GROUP))
-            await self._loop.decide(firsts, Joint(), patience, Probe.NEEDED)
+            await self._loop.decide(firsts, Joint(), self._patience_for(requests), Probe.NEEDED)
 
         batch = Batch(session_id, requests)
         batch.record(dict(zip(first_with_id.values(), firsts.results, strict=True)))
         # This answers the repeats within the batch, and gives those with no server their reasons.
         await self._decide_in_order(batch)
         return await self._late_etas.finish(session_id, batch.results)
+
+    async def by_strategy(
+        self, session_id: str, requests: Sequence[Request], strategy: Strategy
+    ) -> list[Result]:
+        """Those that the strategy has no server for stay undecided. The session's view must be up to date."""
+        batch = Batch(session_id, requests)
+        await self._loop.decide(batch, strategy, self._patience_for(requests), Probe.DONE)
+        return batch.results
+
+    def _patience_for(self, requests: Sequence[Request]) -> Patience:
+        return self._routers.patience(timeouts=math.ceil(len(requests) / REQUESTS_A_GROUP))
 
     async def _decide_in_order(self, batch: Batch) -> None:
         """Decide all of a batch's requests that are still undecided."""

@@ -87,8 +87,10 @@ def _matches(view: View, pool: Pool, scores: Floats, columns: Ints) -> list[Rank
     return matches
 
 
-async def match_by_distance(view: View, requests: Sequence[Request]) -> list[Ranked]:
-    """Each request's match, as a ranking of one server or of none."""
+async def match_by_distance(
+    view: View, requests: Sequence[Request], credits: Floats | None = None
+) -> list[Ranked]:
+    """Each request's match, as a ranking of one server or of none. `credits` are as for `serve_most`."""
     growing = _GrowingPool(view)
     floors = np.zeros(len(requests))  # No server outside the pool scores less for the request.
     unsure = np.arange(len(requests))  # The requests for which the pool may be too small.
@@ -101,7 +103,7 @@ async def match_by_distance(view: View, requests: Sequence[Request]) -> list[Ran
 
         pool = growing.now()
         scores = await _score_matrix(view, requests, pool)
-        columns, best_unmatched = await asyncio.to_thread(serve_most, scores)
+        columns, best_unmatched = await asyncio.to_thread(serve_most, scores, credits)
         unsure = np.flatnonzero(best_unmatched > floors)
         has_fleet_moved = view.version != first_version
         if not len(unsure) or (has_fleet_moved and solves >= SOLVES_WHILE_MOVING):

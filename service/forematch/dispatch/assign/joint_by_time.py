@@ -19,6 +19,7 @@ from forematch.dispatch.travel.interface import Drives, Travel
 from forematch.dispatch.views.view import View
 from forematch.matching.clusters import cluster
 from forematch.matching.serving import serve_most
+from forematch.matching.spaces import Floats
 from forematch.store.requests import Request
 
 REQUESTS_A_TURN = 10  # Other calls are answered between turns.
@@ -39,7 +40,7 @@ class _Solution(NamedTuple):
     best_unmatched: list[float]  # Each request's least score among the servers that nobody was given.
 
 
-async def _solve(options: Sequence[list[Option]]) -> _Solution:
+async def _solve(options: Sequence[list[Option]], credit_seconds: Floats | None) -> _Solution:
     turns = sorted({(option.candidate.turn, option.candidate.server) for own in options for option in own})
     longest_idle_first = dict.fromkeys(server for _, server in turns)
     column_of = {server: column for column, server in enumerate(longest_idle_first)}
@@ -49,7 +50,7 @@ async def _solve(options: Sequence[list[Option]]) -> _Solution:
     scores = np.full((len(options), len(column_of)), np.inf)
     for row, own in enumerate(by_column):
         scores[row, list(own)] = [option.score_seconds for option in own.values()]
-    columns, best_unmatched = await asyncio.to_thread(serve_most, scores)
+    columns, best_unmatched = await asyncio.to_thread(serve_most, scores, credit_seconds)
     chosen = [own.get(column) for own, column in zip(by_column, columns.tolist(), strict=True)]
     return _Solution(chosen, best_unmatched.tolist())
 
@@ -57,8 +58,9 @@ async def _solve(options: Sequence[list[Option]]) -> _Solution:
 class _Matcher:
     """Solves a batch again and again, each time with more rivals."""
 
-    def __init__(self, rows: Sequence[_Row]) -> None:
+    def __init__(self, rows: Sequence[_Row], credit_seconds: Floats | None) -> None:
         self._rows = rows
+        self._credit_seconds = credit_seconds
         self._widths = list(WIDER_TIMED)  # Those that have yet to be searched for rivals.
         self.price_rate: float | None = None
         # Neighbours want the same servers, so they belong in the same call to the router.
@@ -82,7 +84,7 @@ class _Matcher:
             ),
             REQUESTS_A_TURN,
         )
-        solution = await _solve(options)
+        solution = await _solve(options, self._credit_seconds)
         if not self._widths:
             return Provisional(solution.chosen, None)
 
@@ -100,7 +102,11 @@ class _Matcher:
 
 
 async def match_by_time(
-    view: View, requests: Sequence[Request], travel: Travel, matches: Sequence[Ranked]
+    view: View,
+    requests: Sequence[Request],
+    travel: Travel,
+    matches: Sequence[Ranked],
+    credit_seconds: Floats | None = None,
 ) -> list[Option | None]:
     """Each request's option, or None. `matches` are those by straight line."""
 
@@ -109,6 +115,6 @@ async def match_by_time(
         candidates = (*candidates_of(view, match), *ranking.first())
         return _Row(ranking, {candidate.server: candidate for candidate in candidates})
 
-    matcher = _Matcher(await in_turns(map(first_row, requests, matches), REQUESTS_A_TURN))
+    matcher = _Matcher(await in_turns(map(first_row, requests, matches), REQUESTS_A_TURN), credit_seconds)
     matcher.price_rate = await time_with_price_rate(view, travel, matcher.untimed())
     return await widen(travel, matcher.choose)

@@ -1,1 +1,1 @@
-"""Changes to a session other than assignments: its servers, their positions and its clock."""
+"""Changes to a session's servers and their positions."""

@@ -11,11 +11,12 @@ from forematch.store.database import Database
 from forematch.store.operations import SERVERS_AN_OPERATION
 from forematch.store.outcomes import Forgotten, NotReleased, Put, PutRefusal, Released, WrongForm
 from forematch.store.reader import Json, Reader
-from forematch.store.records import Location, form_of
+from forematch.store.records import USUAL_SEATS, Location, form_of
 
 # How a server is shown that has left the session, but for its id and location.
 _FORGOTTEN: Json = {
     "tags": [],
+    "seats": USUAL_SEATS,
     "status": "offline",
     "paused": False,
     "stale": False,

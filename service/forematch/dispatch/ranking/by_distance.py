@@ -29,14 +29,14 @@ MOST_DRIFT = 2.0
 _SPARE_METRES = 1e-6  # For rounding, which keeps even equal lat/lon points a little apart.
 
 
-def _points(view: View, requests: Sequence[Request]) -> Floats:
+def points_of(view: View, requests: Sequence[Request]) -> Floats:
     embed = view.fleet.search.space.embed_one
     return np.array([embed(coordinates(request.location)) for request in requests])
 
 
 def distances_to(view: View, requests: Sequence[Request], pool: Pool) -> Floats:
     """From each request (row) to each server of a pool."""
-    return view.fleet.search.space.distances(_points(view, requests), pool.points)
+    return view.fleet.search.space.distances(points_of(view, requests), pool.points)
 
 
 def surcharges(view: View, pool: Pool) -> Floats:
@@ -93,7 +93,7 @@ def _search(view: View, requests: Sequence[Request], count: int, left_out: Flags
     test = _leaving_out(eligibility.filter_test(view, requests[0].filter), left_out)
     depth = count + max([len(request.filter.excluded) for request in requests])
     found = view.fleet.search.rank(
-        _points(view, requests), depth, None if reach is None else reach[:, 0], test
+        points_of(view, requests), depth, None if reach is None else reach[:, 0], test
     )
     ranked = list(map(Ranked._make, found))
     if depth == count:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forematch.dispatch.sessions.options import configured
 from forematch.dispatch.sessions.specs import Spec
 from forematch.dispatch.solving.plan_job import changes_allowed
 from forematch.dispatch.solving.process import Context
@@ -92,10 +93,6 @@ def _first_plan(spec: Spec) -> Plan:
     return make_plan(situation)
 
 
-def _milliseconds(seconds: float | None) -> int:
-    return math.ceil(1000 * (seconds or 0))
-
-
 def _epoch_ms(spec: Spec) -> float:
     """When the session's clock starts, in Unix milliseconds. 0 leaves it until the session is ready."""
     if spec.manual_clock is not None:
@@ -116,23 +113,20 @@ def _flags(spec: Spec, epoch_ms: float) -> list[int]:
 def _config(spec: Spec, stand_ins: int) -> Config:
     options = spec.description
     guided = options["policy"] == "guided"
-    return Config(
+    fixed = Config(
         walk=WALKS[spec.walk],
         guided=guided,
         blocking=options["replanning"] == "blocking",
         height=options["height"] or 0,
         stand_ins=stand_ins,
         walk_factor=WALK_FACTOR_WITHOUT_SAMPLES if guided and not options["samples"] else 1,
-        ttl=_milliseconds(options["ttl_seconds"]),
-        max_age=_milliseconds(options["max_location_age_seconds"]),
+        ttl=0,
+        max_age=0,
         retention=options["retention"],
-        speed=options["speed"] or 0.0,
-        reach=math.inf if options["max_distance"] is None else options["max_distance"],
-        lookahead=_milliseconds(options["lookahead_seconds"]),
         manual=spec.manual_clock is not None,
-        time_factor=options["time_factor"],
         router=options["router"] or "",
     )
+    return configured(fixed, options)
 
 
 def _first_ledger(spec: Spec, reduction: _Reduction, slack: float, plan: Plan, epoch_ms: float) -> Ledger:

@@ -17,6 +17,7 @@ from forematch.store.database import Database
 from forematch.store.directory import Directory, Entry
 from forematch.store.loader import LEASE_MS, Loader
 from forematch.store.reader import Reader, Snapshot
+from forematch.store.rides.reminders import Reminders
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ class Creation:
     def __init__(self, database: Database, solvers: Solvers, tasks: Tasks, views: Views) -> None:
         self._database = database
         self._directory = Directory(database)
+        self._reminders = Reminders(database)
         self._solvers = solvers
         self._tasks = tasks
         self._views = views
@@ -122,6 +124,8 @@ class Creation:
                 raise Problem("store_unavailable", detail) from error
             raise
         await self._directory.enter(loader.entry, 0)
+        if spec.description["rides"] and spec.manual_clock is None:
+            await self._reminders.add(spec.id, due_in_ms=0)  # Of its first moves.
         self._views.drop(spec.id)
         if spec.servers.ids and spec.description["policy"] in ("guided", "greedy"):
             with suppress(Problem):  # So that its first request need not wait for a view.

@@ -43,6 +43,7 @@ def show_session(session_id: str, snapshot: Snapshot) -> Json:
             "declined": ledger.declined,
             "cancelled": ledger.cancelled,
         },
+        "ride_counts": snapshot.ride_counts,
         "total_distance": ledger.total,
         "certificate": certificate(snapshot),
         "guard_overrides": ledger.overrides,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forematch.dispatch.checks import check_form, check_servers
+from forematch.dispatch.sessions.options import check_speed, with_rides
 from forematch.dispatch.sessions.outliers import outlier_warnings
 from forematch.matching.frame import bounding_box, centred, find_outliers
 from forematch.matching.spaces import Floats, Space
@@ -24,7 +25,7 @@ from forematch.store.state import UNKNOWN_FORM
 
 MOST_EXACT_BY_DEFAULT = 5000  # Stand-ins.
 MOST_TREE_NODES = 5_000_000
-SIGNS_OF_A_LIVE_FLEET = ("timed_samples", "lookahead_seconds", "manual_clock")
+SIGNS_OF_A_LIVE_FLEET = ("timed_samples", "lookahead_seconds", "manual_clock", "rides")
 DEFAULTS = {"policy": "guided", "reduction": "auto", "replanning": "background"}
 
 
@@ -106,12 +107,17 @@ def _read_samples(samples: Sequence[Any], form: int) -> Samples:
     return Samples(_array(locations, form), np.array([sample["time"] for sample in samples]))
 
 
+def _seats_and_tags(server: Mapping[str, Any]) -> bytes:
+    seats = records.pack_seats(server.get("seats"), records.USUAL_SEATS)
+    return seats + records.pack_tags(server.get("tags"))
+
+
 def _read_servers(servers: Sequence[Mapping[str, Any]], form: int) -> Servers:
     times = (server.get("reported_at") for server in servers)
     return Servers(
         ids=[server["id"] for server in servers],
         locations=_array((server["location"] for server in servers), form),
-        tags=[records.pack_tags(server.get("tags")) for server in servers],
+        tags=[_seats_and_tags(server) for server in servers],
         paused=[bool(server.get("paused")) for server in servers],
         reported_at=np.array([math.inf if time is None else time for time in times]),
     )
@@ -153,6 +159,7 @@ def _describe(
         "retention": given.get("retention", settings.retention),
         **{name: given.get(name, usual) for name, usual in LATER_OPTIONS.items()},
         "manual_clock": None if start is None else records.show_time(1000 * start),
+        "rides": None,
         "timed_samples": len(samples.times) > 0,
         "samples": len(samples.locations),
         "servers": len(servers.ids),
@@ -180,8 +187,7 @@ def _check_options(options: Json, form: int, settings: Settings) -> None:
             raise invalid("/router", detail)
         if is_flat:
             raise invalid("/router", 'A router needs locations that are {"lat", "lon"}')
-    if options["lookahead_seconds"] and is_flat and not options["speed"]:
-        raise invalid("/lookahead_seconds", "Looking ahead needs a speed, to weigh a wait against a distance")
+    check_speed(options, form)
 
 
 def _check_limits(spec: Spec, settings: Settings) -> None:
@@ -229,7 +235,7 @@ def make_spec(body: Mapping[str, Any], settings: Settings) -> Spec:
     elif len(locations):
         box = bounding_box(space, locations[~are_far])
 
-    description = _describe(given, form, box, servers, samples, settings)
+    description = with_rides(_describe(given, form, box, servers, samples, settings), given)
     description["warnings"] = outlier_warnings(servers.ids, locations, are_far)
     if given.get("expected_requests", 0) > len(servers.ids):
         capped = f"expected_requests was capped at the number of servers, {len(servers.ids):,}."

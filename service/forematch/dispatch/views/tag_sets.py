@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 
 from forematch.matching.blocks import Flags
-from forematch.store.records import unpack_tags
+from forematch.store.records import USUAL_SEATS, USUAL_SEATS_WANTED, unpack_seats, unpack_tags
 
 # Python's own, besides the text.
 _BYTES_A_SET = 120
@@ -13,11 +13,12 @@ _BYTES_A_TAG = 200
 
 
 class TagSets:
-    """Lets a server hold one number in place of its tags. Sets are packed as in store/records.py."""
+    """Lets a server hold one number in place of its seats and tags, which store/records.py packs."""
 
     def __init__(self) -> None:
         self._numbers = {b"": 0}
         self._sets_with: dict[str, array[int]] = {}  # By tag.
+        self._seats = array("i", [USUAL_SEATS])  # By set.
         self.nbytes = 0
 
     def __len__(self) -> int:
@@ -30,8 +31,8 @@ class TagSets:
         return self._numbers[tags]
 
     def satisfying(self, wanted: bytes) -> Flags:
-        """For each set, whether it has all the wanted tags."""
-        has_all = np.ones(len(self), np.bool_)
+        """For each set, whether it has the wanted seats and all the wanted tags."""
+        has_all: Flags = np.array(self._seats) >= unpack_seats(wanted, USUAL_SEATS_WANTED)
         for tag in unpack_tags(wanted):
             has_tag = np.zeros(len(self), np.bool_)
             has_tag[np.array(self._sets_with.get(tag, ()), np.intp)] = True
@@ -41,6 +42,7 @@ class TagSets:
     def _add(self, tags: bytes) -> None:
         number = len(self._numbers)
         self._numbers[tags] = number
+        self._seats.append(unpack_seats(tags, USUAL_SEATS))
         self.nbytes += _BYTES_A_SET + 2 * len(tags)
         for tag in unpack_tags(tags):
             if tag not in self._sets_with:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from forematch.dispatch.alarms import Alarms
 from forematch.dispatch.observer import Observer
 from forematch.dispatch.ranking.shortlists import PlainRequest, Shortlister
 from forematch.dispatch.solving.plans import Planner
@@ -55,10 +56,13 @@ def _searches(applied: Applied) -> int:
 class Calls:
     """Makes the write queue's calls. Each also brings the session's view up to date, if there is one."""
 
-    def __init__(self, database: Database, views: Views, planner: Planner, observer: Observer) -> None:
+    def __init__(
+        self, database: Database, views: Views, planner: Planner, alarms: Alarms, observer: Observer
+    ) -> None:
         self._applier = Applier(database)
         self._views = views
         self._planner = planner
+        self._alarms = alarms
         self._observer = observer
         self._shortlisters: WeakKeyDictionary[View, Shortlister] = WeakKeyDictionary()
 
@@ -101,9 +105,13 @@ class Calls:
             asyncio.get_running_loop().call_soon(view.step)  # After the answers, and before the next request.
         if applied.is_plan_wanted:
             self._planner.start(session_id)
+        if applied.ride_news and (seconds := applied.ride_news.due_in_seconds) is not None:
+            self._alarms.set(session_id, seconds)
 
         if applied.halt is Halt.PLAN_DUE:
             await self._planner.wait(session_id)
+        elif applied.halt is Halt.NO_REMINDER:
+            await self._applier.set_reminder(session_id, applied)
         elif applied.halt is Halt.FEEDS_HELD:
             await asyncio.sleep(HELD_FEED_PAUSE_SECONDS)
         elif view and applied.halt is Halt.SHORTLIST_SPENT:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, TypeVar
 
+from forematch.dispatch.alarms import Alarms
 from forematch.dispatch.observer import Observer
 from forematch.dispatch.ranking.shortlists import PlainRequest
 from forematch.dispatch.solving.plans import Planner
@@ -20,6 +21,7 @@ from forematch.dispatch.writes.backlog import (
 )
 from forematch.dispatch.writes.calls import Calls
 from forematch.problems import Problem
+from forematch.store.applier import Applier
 from forematch.store.database import Database
 from forematch.store.operations import Operation
 
@@ -59,7 +61,9 @@ class WriteQueue:
     def __init__(
         self, database: Database, views: Views, planner: Planner, tasks: Tasks, observer: Observer
     ) -> None:
-        self._calls = Calls(database, views, planner, observer)
+        self._database = database
+        self.alarms = Alarms()  # The script's answers set them.
+        self._calls = Calls(database, views, planner, self.alarms, observer)
         self._tasks = tasks
         self._room = database.settings.max_queued_operations
         self._backlogs: dict[str, Backlog] = {}
@@ -87,6 +91,11 @@ class WriteQueue:
         results += [await future for future in futures[len(results) :]]
         never_sent = len(operations) - len(results)
         return results + results[-1:] * never_sent
+
+    async def confirm(self, session_id: str) -> None:
+        """For a repeat that has nothing left to write. The replicas may not have its first try yet."""
+        if self._database.settings.replicas:
+            await Applier(self._database).apply(session_id, [], confirm=True)
 
     def _admit(
         self, session_id: str, operation: Operation[T], arrived_at: float, series: Series | None

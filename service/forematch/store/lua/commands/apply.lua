@@ -3,9 +3,11 @@
 --
 -- ARGV: the view's cursor, or ''; a stamp for this call's log entry; the fleet's capacities;
 --       '1' to write even if nothing changed, so that a WAIT that follows has a write to wait for;
---       the receipt that this worker last got, or ''; the operations, if any.
+--       the receipt that this worker last got, or ''; the Unix millisecond until which a reminder that this
+--       worker has set covers its calls; the operations, if any.
 -- Returns: a HALT; 1 if a plan is wanted; how often the guard overrode; the plan's age in ms, or -1;
---          an outcome for each operation that it came to; a receipt; the fields of `News` in log.py.
+--          an outcome for each operation that it came to; a receipt; the fields of `News` in log.py;
+--          those of `RideNews` in rides/news.py, or false.
 local lifetime = require('lifetime')
 local session = require('session')
 if session.refusal then
@@ -17,7 +19,8 @@ local stamp = ARGV[2]
 local capacities = ARGV[3]
 local always_write = ARGV[4] == '1'
 local receipt = ARGV[5]
-local FIXED_ARGUMENTS = 5
+local reminded_until = ARGV[6]
+local FIXED_ARGUMENTS = 6
 local operation_count = #ARGV - FIXED_ARGUMENTS
 
 -- Work is counted as in session.lua.
@@ -34,12 +37,29 @@ local losses = require('losses')
 local view = require('view')
 local writes = require('writes')
 
+local is_used = false -- Whether any operation has come from a client, and not from the session's timers.
+
+-- A client's operation may set a timer, and its worker may die right afterwards. So the directory must
+-- already have a reminder to look at the session. rides/reminders.py says how that works.
+local function lacks_reminder(code)
+  local may_set_timers = session.ride_rules or code == OPERATION.BOOK or code == OPERATION.CONFIGURE
+  return may_set_timers and not session.config.manual and lifetime.now > tonumber(reminded_until)
+end
+
 -- Returns the operation's outcome; or nil, and why the call has to halt.
 local function apply(operation)
   local code = string.sub(operation, 1, 1)
   if code == OPERATION.ASSIGN or code == OPERATION.ASSIGN_BY_SPEED then
+    is_used = true
     return require('assign').apply(operation)
-  elseif code == OPERATION.TRACK then
+  elseif not string.find(SHARED.BACKGROUND_OPERATIONS, code, 1, true) then
+    is_used = true
+    if lacks_reminder(code) then
+      return nil, HALT.NO_REMINDER
+    end
+  end
+
+  if code == OPERATION.TRACK then
     return require('updates').track(operation)
   elseif code == OPERATION.PUT then
     return require('updates').put(operation, capacities)
@@ -51,8 +71,10 @@ local function apply(operation)
     return require('etas').set(operation)
   elseif code == OPERATION.SET_CLOCK then
     return require('clock').set(operation)
+  elseif code == OPERATION.CONFIGURE then
+    return require('options').change(operation)
   end
-  error('No operation has the code ' .. code)
+  return require('rides/operations')(code, operation)
 end
 
 local outcomes = {}
@@ -89,7 +111,7 @@ writes.whole(apply_in_order)
 local log_entries = log.close(stamp)
 writes.flush()
 local packed_ledger = session.save(always_write)
-if operation_count > 0 and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
+if is_used and config.ttl > 0 then -- A session that is used lives on, whatever it answers.
   lifetime.expire_in(config.ttl)
 end
 
@@ -103,4 +125,5 @@ return {
   outcomes,
   losses.receipt(),
   view.news(packed_ledger, log_entries),
+  session.has_ride_news and require('rides/tally').news(),
 }

@@ -6,7 +6,8 @@
 local lifetime = require('lifetime')
 
 local state = {
-  lifetime.inspect('created', 'description', 'ledger', 'frame', 'outside', 'progress', 'error', 'event_ids'),
+  lifetime.inspect(
+    'created', 'description', 'ledger', 'frame', 'outside', 'progress', 'error', 'event_ids', 'ride_ledger'),
 }
 local status = state[1]
 if status == 'missing' or status == 'unsupported' then

@@ -31,6 +31,11 @@ if id_may_be_reused then
   event_ids.begin_run(0)
 end
 
+if session.ride_rules then -- Its servers have just reported, so it has moves at the next minute.
+  require('rides/duties').note_activity()
+  require('writes').flush()
+end
+
 redis.call('HSET', KEY.STATE, 'status', 'ready')
 redis.call('HDEL', KEY.STATE, 'progress', 'chunks')
 lifetime.expire_in(session.config.ttl)

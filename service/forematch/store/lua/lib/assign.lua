@@ -29,7 +29,9 @@ local function refuse(request, reason)
   if request.named ~= '' then
     reason = 'server_unavailable'
   end
-  require('unserved').note(request, reason)
+  if not request.is_offer then
+    require('unserved').note(request, reason)
+  end
   return OUTCOME.REFUSED .. reason
 end
 

@@ -1,4 +1,5 @@
--- The operation that sets a manual clock, as operations.py packs it.
+-- The operation that sets a manual clock, as operations.py packs it. The clock does not pass a timer that has
+-- yet to fire, so it may take several operations to get there.
 local session = require('session')
 
 local clock = {}
@@ -12,6 +13,12 @@ function clock.set(operation)
   local wanted = unix_ms - ledger.ready_at
   if wanted < ledger.clock then
     return OUTCOME.OUTDATED .. struct.pack('<d', session.now())
+  end
+  if session.ride_rules then
+    local unfinished, halt = require('rides/ticks').step_towards(wanted)
+    if unfinished or halt then
+      return unfinished, halt
+    end
   end
   ledger.clock = wanted
   return OUTCOME.CLOCK_SET .. struct.pack('<d', session.now())

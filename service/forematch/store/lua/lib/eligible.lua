@@ -42,12 +42,7 @@ local function passes_filter(request, server)
   elseif request.excluded and request.excluded[server.id] then
     return false
   end
-  for tag in string.gmatch(request.tags, '[^\n]+') do
-    if not string.find(server.tags, '\n' .. tag .. '\n', 1, true) then
-      return false
-    end
-  end
-  return true
+  return request.tags == '' or require('tags').satisfy(server.tags, request.tags)
 end
 
 -- Whether a server that sets off in `wait` seconds, from `distance` away, is within the request's limits.

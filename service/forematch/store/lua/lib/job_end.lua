@@ -3,6 +3,8 @@
 --   location, at   As its `next_free` gave them.
 --   announced_at   The latest `reported_at` that came with a `next_free` for this job.
 --   expected       The time that requests go by. It is `at`, unless the server is clearly behind.
+--   trip           While a ride is aboard, the service keeps `at` itself, by this packed record of the trip.
+--                  `announced_at` is then infinite.
 local session = require('session')
 local space = require('space')
 
@@ -13,10 +15,42 @@ local MOST_TIMES_THE_SPEED = 2
 local GRACE_MS = 30000
 local NEVER = -math.huge
 
+local TRIP = '<ddd' -- When it began, its distance, and its planned pace.
+-- A trip's planned pace counts as much as this long of its own. Real routes begin with turns and lights.
+local PLAN_WORTH_MS = 180000
+local MOST_PACE_FACTOR = 3
+
+-- Has the service keep the end of a trip that the server is making from where it stands. It should take
+-- `trip_ms`, until the server's own progress shows otherwise.
+function job_end.follow_trip(server, dropoff, trip_ms)
+  local distance = space.distance(space.embed(server.location), dropoff)
+  local planned_pace = distance > 0 and trip_ms > 0 and trip_ms / distance or 1000 / session.speed()
+  local trip = struct.pack(TRIP, server.seen, distance, planned_pace)
+  server.ends = { location = dropoff, at = 0, expected = 0, announced_at = math.huge, trip = trip }
+end
+
+-- A *pace* is the milliseconds that a unit of straight line takes. The trip's own so far is blended with the
+-- planned one.
+local function estimate_trip(server)
+  local ends = server.ends
+  local started_at, whole_distance, planned_pace = struct.unpack(TRIP, ends.trip)
+  local distance_left = space.distance(space.embed(server.location), ends.location)
+  local elapsed_ms = math.max(server.seen - started_at, 0)
+  local progress = math.max(whole_distance - distance_left, 0)
+  local pace = (PLAN_WORTH_MS + elapsed_ms) / (PLAN_WORTH_MS / planned_pace + progress)
+  pace = math.min(math.max(pace, planned_pace / MOST_PACE_FACTOR), planned_pace * MOST_PACE_FACTOR)
+  ends.at = server.seen + math.min(math.floor(pace * distance_left + 0.5), SHARED.LONGEST_DRIVE_MS)
+  ends.expected = ends.at
+end
+
 -- A server that is clearly behind is timed from where it is. A location from before its job tells nothing of
 -- that. Nor is a job revived that is long overdue, since its server may have forgotten to end it.
 function job_end.estimate(server)
   local ends = server.ends
+  if ends.trip then
+    estimate_trip(server)
+    return
+  end
   ends.expected = ends.at
   local left_ms = ends.at - server.seen
   local overdue_ms = -left_ms
@@ -36,7 +70,7 @@ end
 -- Whether a `next_free` is the latest word on the open job. One that names no job, and dates from before the
 -- last release, is about the job that ended then.
 local function is_current(server, request_id, reported_at)
-  if server.ends and reported_at < server.ends.announced_at then
+  if server.ends and (server.ends.trip or reported_at < server.ends.announced_at) then
     return false
   elseif request_id ~= '' then
     return request_id == server.request_id

@@ -50,7 +50,11 @@ function jobs.give(request, server, distance)
   if request.restricted or ledger.paused > 0 then
     ledger.filtered = true
   end
-  note_served(request)
+  if request.is_offer then
+    request.drive_seconds = eta - eligible.wait(server)
+  else
+    note_served(request)
+  end
 
   if is_next_job then
     server.next = { job = ledger.sequence, request_id = request.id }

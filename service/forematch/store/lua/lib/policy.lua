@@ -28,7 +28,7 @@ end
 
 -- `rs` and `bbgn` need no candidate while every stand-in that is left has a partner who may go.
 function policy.needs_candidate(request)
-  local fleet_has_changed = ledger.events > ledger.sequence
+  local fleet_has_changed = ledger.events > ledger.sequence + ledger.ride_events
   local every_partner_may_go = not (request.restricted or ledger.paused > 0 or fleet_has_changed)
   return config.guided or ledger.unused == 0 or not every_partner_may_go
 end

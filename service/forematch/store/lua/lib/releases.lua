@@ -92,19 +92,13 @@ local function count_ending(server, event)
   end
 end
 
-function releases.release(operation)
-  local _, server_id, form, location, request_id, event = struct.unpack(RELEASE, operation)
-  if location ~= '' and form ~= ledger.form and ledger.form ~= FORM.UNKNOWN then
-    return OUTCOME.WRONG_FORM .. string.char(ledger.form)
-  end
-
-  local server = roster.find(server_id)
-  if server and server.request_id == request_id then
+-- Ends the server's open job or its next, whichever has this request id. `location` may be ''.
+-- Returns the server's record.
+function releases.end_job(server, request_id, event, location)
+  if server.request_id == request_id then
     end_open_job(server)
-  elseif server and server.next and server.next.request_id == request_id then
-    end_next_job(server)
   else
-    return explain(server, server_id, request_id)
+    end_next_job(server)
   end
   note_whereabouts(server, location, event)
   count_ending(server, event)
@@ -115,7 +109,25 @@ function releases.release(operation)
   elseif server.job == 0 then
     count_free(server, 1)
   end
-  return OUTCOME.DONE .. session.basis() .. record
+  return record
+end
+
+local function has_job(server, request_id)
+  return server.request_id == request_id or (server.next and server.next.request_id == request_id)
+end
+
+function releases.release(operation)
+  local _, server_id, form, location, request_id, event = struct.unpack(RELEASE, operation)
+  if location ~= '' and form ~= ledger.form and ledger.form ~= FORM.UNKNOWN then
+    return OUTCOME.WRONG_FORM .. string.char(ledger.form)
+  end
+
+  local server = roster.find(server_id)
+  if not server or not has_job(server, request_id) then
+    return explain(server, server_id, request_id)
+  end
+  local end_job = session.ride_rules and require('rides/drivers').release or releases.end_job
+  return OUTCOME.DONE .. session.basis() .. end_job(server, request_id, event, location)
 end
 
 function releases.remove(operation)
@@ -123,6 +135,9 @@ function releases.remove(operation)
   local server = roster.find(server_id)
   if not server or server.offline then
     return OUTCOME.UNKNOWN_SERVER
+  end
+  if session.ride_rules then
+    require('rides/drivers').leave(server)
   end
   roster.set_online(server, false)
   ledger.servers = ledger.servers - 1

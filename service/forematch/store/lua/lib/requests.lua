@@ -1,6 +1,7 @@
 -- Reads a request, as proposals.py packs it. A limit that it does not give is infinite.
 --
---   id, location, tags   As the client gave them. The tags are sorted, each between newlines.
+--   id, location         As the client gave them.
+--   tags                 The seats and tags that it needs, as in tags.lua.
 --   form                 The form of its location.
 --   reach                Its `max_distance`, or else the session's.
 --   max_eta              In seconds.
@@ -11,8 +12,10 @@
 --   restricted           Whether it may rule out a server that is available.
 --   routed               Whether its ETA should be the router's.
 --
--- assign.lua fills in two more:
+-- Others fill in the rest:
 --
+--   is_offer             Whether it is made for a ride, which counts as demand and keeps its reason itself.
+--   drive_seconds        For an offer that has a server, its ETA without the wait until that sets off.
 --   point                Its location, embedded.
 --   road_seconds         The function of that name in timed_proposals.lua, or false if it has no road times.
 local session = require('session')
@@ -60,6 +63,7 @@ function requests.unpack(operation)
     digest = '',
     restricted = tags ~= '' or terms ~= '' or reach < math.huge or config.max_age > 0,
     routed = config.routed and code == OPERATION.ASSIGN,
+    is_offer = false,
     point = false,
     road_seconds = false,
   }

@@ -4,7 +4,7 @@
 --   job          The sequence number of its open assignment, or 0. `request_id` is that assignment's.
 --   stand_in     The number of the stand-in whose partner it is, or 0.
 --   idle_since   The number of the event by which it joined or came free, or 0. With one, it has no stand-in.
---   tags         Sorted, each between newlines.
+--   tags         Its seats and tags, as in tags.lua.
 --   offline      Whether it has been removed. It is then kept only until its jobs end.
 --   seen         When its location was measured. With `timed`, no earlier report may replace that location.
 --   misdated     Whether that report was dated far ahead, so that `seen` is only when it arrived.
@@ -82,7 +82,9 @@ local function fill(server, packed)
     server.next = is_queued and { job = next_job, request_id = next_request_id }
   end
   if is_dated and is_ending then
-    server.released_at, server.ends.at, server.ends.announced_at = struct.unpack('<ddd', packed, at)
+    local ends = server.ends
+    server.released_at, ends.at, ends.announced_at, at = struct.unpack('<ddd', packed, at)
+    ends.trip = ends.announced_at == math.huge and string.sub(packed, at)
   elseif is_dated then
     server.released_at = struct.unpack('<d', packed, at)
   end
@@ -115,7 +117,8 @@ function servers.pack(server)
     packed = packed .. struct.pack(TAIL, job, #next_id, next_id, #server.location, server.location)
   end
   if ends then
-    return packed .. struct.pack('<ddd', released_at or -math.huge, ends.at, ends.announced_at)
+    local dates = struct.pack('<ddd', released_at or -math.huge, ends.at, ends.announced_at)
+    return packed .. dates .. (ends.trip or '')
   elseif released_at then
     return packed .. struct.pack('<d', released_at)
   end

@@ -1,4 +1,4 @@
--- A ready session's fixed `config` and changing `ledger`. state.py lays them out and explains each field.
+-- A ready session's `config` and `ledger`. state.py lays them out and explains each field.
 -- `session.refusal` is set when there is no such session to work on; commands check it first.
 local lifetime = require('lifetime')
 
@@ -6,8 +6,8 @@ local session = {}
 
 local CONFIG = '<ddddddddddddd'
 local CONFIG_BYTES = 104
-local LEDGER = '<ddddddddddddddddddddddddddddddd'
-local LEDGER_BYTES = 248
+local LEDGER = '<ddddddddddddddddddddddddddddddddd'
+local LEDGER_BYTES = 264
 
 local function unpack_config(packed)
   if #packed < CONFIG_BYTES then -- Formats 1 and 2 end before `speed`.
@@ -33,7 +33,7 @@ local function unpack_config(packed)
 end
 
 local function unpack_ledger(packed)
-  if #packed < LEDGER_BYTES then -- Formats 1 and 2 end earlier.
+  if #packed < LEDGER_BYTES then -- Formats before 5 end earlier.
     packed = packed .. string.rep('\0', LEDGER_BYTES - #packed)
   end
   local values = { struct.unpack(LEDGER, packed) }
@@ -69,13 +69,15 @@ local function unpack_ledger(packed)
     declined = values[29],
     cancelled = values[30],
     dropped = values[31],
+    ride_events = values[32],
+    revision = values[33],
   }
 end
 
 local status, token, format, stored_config, stored_ledger, seed, frame, allowance, stamp,
-  free_in_every_row, feed_hold, primary = lifetime.inspect(
+  free_in_every_row, feed_hold, primary, ride_rules = lifetime.inspect(
     'format', 'config', 'ledger', 'seed', 'frame', 'allowance', 'stamp', 'free_in_every_row',
-    'brake', 'primary')
+    'brake', 'primary', 'ride_rules')
 local config = stored_config and unpack_config(stored_config)
 local ledger = stored_ledger and unpack_ledger(stored_ledger)
 
@@ -91,7 +93,16 @@ session.stamp = stamp -- Of the log's last entry.
 session.free_in_every_row = free_in_every_row == '1' -- See bbgn.lua.
 session.feed_hold = feed_hold -- See feed_hold.lua.
 session.primary = primary -- The Redis that wrote its last event.
+session.ride_rules = ride_rules -- Packed. It is false until the session is given rules or a ride.
+session.has_ride_news = false -- Whether this call has had anything to do with rides.
 session.work = 0 -- Roughly the microseconds that this call has taken. It keeps calls short.
+
+-- Changes the config in place, as other modules hold on to it.
+function session.configure(packed)
+  for name, value in pairs(unpack_config(packed)) do
+    config[name] = value
+  end
+end
 
 function session.packed_ledger()
   return struct.pack(LEDGER,
@@ -125,7 +136,9 @@ function session.packed_ledger()
     ledger.queued,
     ledger.declined,
     ledger.cancelled,
-    ledger.dropped)
+    ledger.dropped,
+    ledger.ride_events,
+    ledger.revision)
 end
 
 -- Writes the ledger if it changed, or `always`. Returns the ledger packed.

@@ -17,23 +17,13 @@ local WORK_A_JOIN = 20
 
 local ledger = session.ledger
 
--- Roads, and looking ahead with no speed given, work only with lat/lon.
-local function required_form()
-  local config = session.config
-  local needs_the_earth = config.routed or (config.lookahead > 0 and config.speed == 0)
-  if ledger.form == FORM.UNKNOWN and needs_the_earth then
-    return FORM.EARTH
-  end
-  return ledger.form
-end
-
 -- Calls `apply(server, location, reported_at, amendments, id, form)` for each update, which returns its code.
 -- `server` is false if no server has that id.
 local function apply_each(operation, apply)
   local _, form, count, at = struct.unpack(HEAD, operation)
-  local required = required_form()
-  if form ~= required and form ~= FORM.NONE and required ~= FORM.UNKNOWN then
-    return OUTCOME.WRONG_FORM .. string.char(required)
+  local wrong_form = form ~= ledger.form and require('forms').refuse(form)
+  if wrong_form then
+    return wrong_form
   elseif count > 1 and session.feed_hold and require('feed_hold').is_on() then
     return nil, HALT.FEEDS_HELD
   end
@@ -52,15 +42,10 @@ local function apply_each(operation, apply)
     codes[index] = apply(server, locations[index], times[index], amendments[index], ids[index], form)
   end
   session.work = session.work + WORK_A_SERVER * count
-  return table.concat(codes)
-end
-
--- Gives a session that has no location yet the form of its first, and on the Earth its origin.
-local function settle_form(form, location)
-  ledger.form = form
-  if form == FORM.EARTH then
-    ledger.origin_lat, ledger.origin_lon = struct.unpack('<dd', location)
+  if session.ride_rules then
+    require('rides/duties').note_activity()
   end
+  return table.concat(codes)
 end
 
 local function is_full(capacities, form)
@@ -116,6 +101,9 @@ function updates.put(operation, capacities)
   local codes, halt = apply_each(operation, function(server, location, reported_at, amendments, id, form)
     if server and not server.offline then
       last_record = update(server, location, reported_at, amendments)
+      if session.ride_rules and server.paused and server.job > 0 then
+        last_record = require('rides/drivers').pause(server.slot)
+      end
       return OUTCOME.DONE
     elseif location == '' then
       return OUTCOME.UNKNOWN_SERVER
@@ -123,7 +111,7 @@ function updates.put(operation, capacities)
       return OUTCOME.FLEET_FULL
     end
     if ledger.form == FORM.UNKNOWN then
-      settle_form(form, location)
+      require('forms').settle(form, location)
     end
     -- A server that was removed while busy comes back with its jobs, so that it cannot be given others.
     last_record = join(server or new_server(id), location, reported_at, amendments)

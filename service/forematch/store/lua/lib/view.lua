@@ -4,7 +4,8 @@ local writes = require('writes')
 
 local view = {}
 
-local CURSOR = '<ddddc8' -- As in log.py: the position, the plan's number and time, the clock, and the stamp.
+-- As in log.py: the position, the plan's number and time, the clock, the stamp, and the config's revision.
+local CURSOR = '<ddddc8d'
 local BYTES_A_PAGE = 1000000
 local ENTRIES_A_PAGE = 1000
 local ENTRIES_A_READ = 10 -- Redis cannot limit a read by bytes, so it must be of few entries.
@@ -12,7 +13,7 @@ local ENTRIES_A_READ = 10 -- Redis cannot limit a read by bytes, so it must be o
 view.usable = false -- Whether the view can go on from this call's page, with its own prices.
 view.behind = false -- Whether it lacks a change that could alter its ranking.
 
-local page = false -- The log's next entries, or false if the log no longer passes the view's cursor.
+local page = false -- The log's next entries, or false if the view cannot go on from its cursor.
 local page_bytes = 0
 local price_field = false -- Unless the view has the plan in force.
 
@@ -54,9 +55,9 @@ function view.read(cursor)
   if cursor == '' then
     return
   end
-  local position, _, _, _, stamp = struct.unpack(CURSOR, cursor)
-  page = {}
-  if stamp ~= session.stamp then
+  local position, _, _, _, stamp, revision = struct.unpack(CURSOR, cursor)
+  page = revision == session.ledger.revision and {}
+  if page and stamp ~= session.stamp then
     fill_page(position)
     local joins_on = page[1] and string.sub(page[1], 1, BYTES.STAMP) == stamp
     if not joins_on then
