@@ -89,7 +89,7 @@ def test_no_page_of_the_log_is_over_a_megabyte_however_long_the_tags(store, monk
     async def weighed(command, *args, **options):
         reply = await run(command, *args, **options)
         if command in ("apply", "follow"):
-            news = News(*reply) if command == "follow" else News(*reply[-1])
+            news = News(*reply) if command == "follow" else News(*reply[-2])
             page_bytes.append(sum(map(len, news.entries or ())))
         return reply
 

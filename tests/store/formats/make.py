@@ -111,7 +111,7 @@ def _begin(http, policy, draw):
 def _begin_rides(http, draw):
     """A session with a ride in each status and an order in force, and the calls with which it goes on."""
     samples = [{"location": place, "time": START - 86_400 + 5 * n} for n, place in enumerate(draw(300))]
-    options = {"id": "rides {ü}", "policy": "greedy", "seed": 1, "manual_clock": START, "retention": 60}
+    options = {"id": "rides {ü}", "policy": "greedy", "seed": 1, "manual_clock": START, "retention": 25}
     session = RideSession.create(http, fleet(draw(1) * 8), samples, rides={"offer_seconds": 600}, **options)
     session.change(rides={"max_wait_seconds": 5000})
     session.update("s0", seats=6, tags=["xl"])
