@@ -1,102 +1,136 @@
-from datetime import UTC, datetime, timedelta, timezone
+"""Rides, changes to a session and pages of events, through both clients."""
+
+from datetime import UTC, datetime
 from itertools import islice
 
 import pytest
 
-from forematch.client import InvalidInput, NoServerAvailable
-from tests.support.data import fleet
-
-NOON = datetime(2025, 6, 3, 12, tzinfo=UTC)
-
-
-def line(client, *places, **options):
-    return client.create_session(fleet([[x] for x in places]), policy="greedy", speed=2, **options)["id"]
+from forematch.client import Conflict, InvalidInput, NotFound, OfferWithdrawn, Unavailable, WrongStatus
+from tests.support.gateway import lose_reply, relay, reply
+from tests.support.rides import START, RideSession, seconds
 
 
-def names(items):
-    return [each["server_id"] for each in items]
+@pytest.fixture
+def city(http):
+    """The id of a session with s0 at 0 and s1 at 100, where a round comes each second."""
+    return RideSession.on_a_line(http, [0, 100]).id
 
 
-def test_quotes_and_requests_take_the_same_filters(client):
-    name = line(client, 0, 10, 20, 30)
-    client.put_server(name, "s3", tags=["xl"])
-    assert [(each["server_id"], each["eta"]) for each in client.quote(name, [0], limit=2)] == [
-        ("s0", 0),
-        ("s1", 5),
+def standing(ride):
+    return ride["status"], ride["server_id"]
+
+
+def test_a_ride_is_declined_by_one_driver_and_completed_by_another(client, city):
+    ride_id = client.book_ride(city, [10], [50], id="a/b ?", metadata={"rider": "Zoë"})["id"]
+    client.set_clock(city, START + 1)
+    assert standing(client.ride(city, ride_id)) == ("offered", "s0")
+    assert standing(client.decline_ride(city, ride_id, "s0")) == ("waiting", None)
+    client.set_clock(city, START + 2)
+    assert standing(client.accept_ride(city, ride_id, "s1")) == ("accepted", "s1")
+    assert [(stop["action"], stop["location"]) for stop in client.stops(city, "s1")] == [
+        ("pickup", [10]),
+        ("dropoff", [50]),
     ]
-    assert names(client.quote(name, [0], order="nearest", exclude={"s0", 7}, max_eta=10)) == ["s1", "s2"]
-    assert (
-        names(client.quote(name, [0], tags=["xl"]))
-        == names(client.quote(name, [0], server_id="s3"))
-        == ["s3"]
+    assert client.pick_up_ride(city, ride_id, "s1")["status"] == "aboard"
+    ride = client.drop_off_ride(city, ride_id, "s1", [55])
+
+    assert (ride["status"], ride["metadata"]) == ("completed", {"rider": "Zoë"})
+    assert client.server(city, "s1")["location"] == [55]
+    assert client.session(city)["ride_counts"]["completed"] == 1
+    events = list(islice(client.events(city, types=["ride"]), ride["version"]))
+    assert events[-1].data == ride
+
+
+def test_a_step_out_of_order_raises_with_the_ride(client, city):
+    client.book_ride(city, [10], id="r")
+    client.set_clock(city, START + 1)
+    with pytest.raises(OfferWithdrawn) as withdrawn:
+        client.accept_ride(city, "r", "s1")
+    assert standing(withdrawn.value.ride) == ("offered", "s0")
+    aboard = client.pick_up_ride(city, "r", "s0")
+    with pytest.raises(WrongStatus) as too_late:
+        client.cancel_ride(city, "r")
+    assert too_late.value.ride == aboard
+    assert isinstance(too_late.value, Conflict)
+    with pytest.raises(NotFound):
+        client.ride(city, "absent")
+
+
+def test_a_booking_takes_every_option_and_rides_are_listed_by_filter(client, city):
+    client.put_server(city, "s1", tags=["xl"], seats=6)
+    options = {"seats": 5, "tags": ["xl"], "exclude": ["s0"], "max_distance": 500, "max_wait_seconds": 200}
+    group = client.book_ride(city, [10], **options)
+    later = client.book_ride(
+        city, [20], pickup_at=datetime.fromtimestamp(START + 86_400, UTC), server_id="s0"
     )
-    assert client.quote(name, [5], max_distance=1) == []
+    client.set_clock(city, START + 1)
 
-    assert client.assign(name, [0], server_id="s2")["eta"] == 10
-    assert client.assign(name, [0], exclude=["s0"])["server_id"] == "s1"
-    reasons = []
-    for filters in ({"server_id": "s2"}, {"exclude": ["s0", "s3"]}, {"max_eta": 1}):
-        with pytest.raises(NoServerAvailable) as caught:
-            client.assign(name, [5], id=len(reasons), **filters)
-        reasons.append(caught.value.reason)
-    assert reasons == ["server_unavailable", "all_excluded", "out_of_range"]
-    assert [each["request_id"] for each in client.refusals(name)] == ["2", "1", "0"]
-    assert {each["id"] for each in client.servers(name, status="busy")} == {"s1", "s2"}
+    assert {name: group[name] for name in options} == options
+    assert [ride["id"] for ride in client.rides(city)] == [group["id"], later["id"]]
+    assert [ride["id"] for ride in client.rides(city, server_id="s1")] == [group["id"]]
+    assert [seconds(ride["pickup_at"]) for ride in client.rides(city, status="scheduled")] == [86_400]
 
 
-def test_a_joint_batch_its_outcomes_and_their_events(client):
-    name = line(client, 0, 10)
-    *jobs, left = client.assign_all(name, [{"location": [x]} for x in (4, 0, 99)], matching="joint")
-    assert names(jobs) == ["s1", "s0"] and isinstance(left, NoServerAvailable)
-    assert client.put_server(name, "s0", paused=True)["paused"]
-    for job, outcome in zip(jobs, ("declined", "cancelled"), strict=True):
-        client.release(name, job["server_id"], job["request_id"], outcome=outcome)
-    events = islice(client.events(name, types=["server_released", "server_removed"]), 2)
-    assert [event.data["outcome"] for event in events] == ["declined", "cancelled"]
-    assert client.session(name)["available"] == 1
+def test_a_change_to_a_ride_tells_none_from_left_out(client, city):
+    client.book_ride(city, [10], [50], id="r", metadata={"bags": 2})
+    changed = client.change_ride(city, "r", dropoff=None)
+    assert (changed["dropoff"], changed["metadata"]) == (None, {"bags": 2})
+    assert standing(client.change_ride(city, "r", server_id="s1")) == ("offered", "s1")
 
 
-def test_a_long_feed_says_which_of_its_reports_were_skipped(client):
-    name = line(client, 0, 10, manual_clock=NOON)
-    client.set_clock(name, NOON + timedelta(hours=1))
-    client.put_server(name, "s1", [11], reported_at=NOON + timedelta(minutes=5))
-    feed = [{"id": "s0", "location": [1]}, *({"id": f"x{n}", "location": [0]} for n in range(1000))]
-    feed += [{"id": "s1", "location": [12], "reported_at": NOON}, {"id": "s0", "location": [float("nan")]}]
-    counts = client.report_positions(name, iter(feed))
-    assert counts["updated"] == 1 and len(counts["skipped"]) == 1002
-    assert counts["skipped"][-2:] == [
-        {"index": 1001, "reason": "outdated"},
-        {"index": 1002, "reason": "invalid"},
-    ]
+def test_a_change_to_a_session_tells_none_from_left_out(client, city):
+    client.change_session(city, max_distance=70, ttl_seconds=600, rides={"offer_seconds": 5})
+    changed = client.change_session(city, max_distance=None, rides={"max_wait_seconds": 60})
+    assert (changed["max_distance"], changed["ttl_seconds"]) == (None, 600)
+    assert changed["rides"] == {
+        "round_seconds": 1,
+        "offer_seconds": 5,
+        "max_wait_seconds": 60,
+        "moves": "off",
+    }
+    with pytest.raises(InvalidInput, match="policy"):
+        client.change_session(city, policy="rs")
 
 
-def test_a_time_is_a_datetime_a_number_or_text(client):
-    spellings = [
-        NOON.astimezone(timezone(timedelta(hours=-4))),
-        NOON.timestamp(),
-        "2025-06-03T14:00:00+02:00",
-    ]
-    samples = [{"location": [1], "time": time} for time in spellings]
-    name = client.create_session(fleet([[0]]), samples, manual_clock=NOON, time_zone="Asia/Tokyo")["id"]
-    assert {datetime.fromisoformat(client.set_clock(name, time)) for time in spellings} == {NOON}
-    with pytest.raises(InvalidInput, match="time zone"):
-        client.set_clock(name, datetime(2030, 1, 1))
+def test_a_cancellation_may_overtake_its_booking(client, city):
+    assert client.cancel_ride(city, "r") == {"id": "r", "status": "cancelled"}
+    assert client.book_ride(city, [10], id="r")["status"] == "cancelled"
 
 
-def test_a_server_that_is_nearly_free_gets_a_next_job(client):
-    name = line(client, 0, manual_clock=NOON, lookahead_seconds=300)
-    client.assign(name, [0])
-    client.put_server(name, "s0", next_free={"location": [100], "at": NOON + timedelta(seconds=60)})
-    job = client.assign(name, [110], id="next")
-    assert (job["queued"], job["eta"], client.server(name, "s0")["next_request_id"]) == (True, 65, "next")
+def test_lost_replies_book_one_ride_and_take_each_step_once(connect, gateway, city):
+    client = connect(gateway.url)
+    gateway.faults += [lose_reply, relay, relay, lose_reply]
+    ride_id = client.book_ride(city, [10])["id"]
+    client.set_clock(city, START + 1)
+    declined = client.decline_ride(city, ride_id, "s0")
+    assert len(gateway.calls) == 5
+    assert (declined["version"], declined["passed_over"]) == (3, ["s0"])
+    assert list(client.rides(city)) == [declined]
 
 
-def test_an_idle_server_is_advised_to_go_where_requests_are_expected(client):
-    yesterday = NOON - timedelta(days=1)
-    samples = [{"location": [1600], "time": yesterday + timedelta(minutes=n)} for n in range(-60, 60)]
-    name = line(client, 0, samples=samples, manual_clock=NOON)
-    assert [each["location"] for each in client.forecast(name)["items"]] == [[1600]]
-    [move] = client.moves(name, "high")
-    assert move["server_id"] == "s0" and move["to"] == [move["distance"]] > [0]
-    with pytest.raises(InvalidInput, match="effort"):
-        client.moves(name, "utmost")
+def test_a_booking_that_fails_leaves_the_id_with_which_to_repeat_it(connect, gateway, city):
+    gateway.faults += [reply(502, b"Bad gateway")]
+    with pytest.raises(Unavailable) as caught:
+        connect(gateway.url, deadline=0).book_ride(city, [10])
+    assert caught.value.ids == [gateway.calls[0].body["id"]]
+
+
+def test_pages_hold_the_same_events_as_the_stream(client, city):
+    client.book_ride(city, [10], id="r")
+    client.set_clock(city, START + 1)
+    client.accept_ride(city, "r", "s0")
+    kinds = ["ride", "stops"]
+    first = client.event_page(city, types=kinds, limit=3)
+    second = client.event_page(city, first.after, types=kinds)
+
+    assert (first.more, second.more) == (True, False)
+    assert [event.kind for event in first.items + second.items] == ["ride", "ride", "ride", "stops"]
+    assert first.items + second.items == list(islice(client.events(city, types=kinds), 4))
+
+
+def test_a_page_may_wait_for_longer_than_the_timeout(connect, service, client, city):
+    after = client.session(city)["last_event_id"]
+    impatient = connect(service.url, timeout=0.75, deadline=0)
+    assert impatient.event_page(city, after, wait=1) == ([], after, False)
+    with pytest.raises(InvalidInput, match="wait"):
+        client.event_page(city, wait=float("inf"))

@@ -8,13 +8,17 @@ from typing import Annotated, Literal, NotRequired, get_args, get_origin, get_ty
 import pytest
 import yaml
 
-from forematch.api import fields, inputs, outputs
-from forematch.client import Client, shapes
+from forematch.api import event_shapes, fields, inputs, outputs, ride_inputs, ride_outputs
+from forematch.client import Client, ride_shapes, shapes
 from forematch.client.drivers import call, listing
 
 RENAMED = {"PositionCounts": "Tracked", "SkippedPosition": "Skipped", "ServerUpdate": "ServerChange"}
 RENAMED |= {"NewRequest": "BatchRequest", "SessionOptions": "NewSession", "Demand": "ExpectedRequests"}
-SHAPES = [name for name, shape in vars(shapes).items() if hasattr(shape, "__total__") and name[0] != "_"]
+OURS = vars(shapes) | vars(ride_shapes)
+THEIRS = (
+    vars(event_shapes) | vars(ride_outputs) | vars(ride_inputs) | vars(fields) | vars(outputs) | vars(inputs)
+)
+SHAPES = [name for name, shape in OURS.items() if hasattr(shape, "__total__") and name[0] != "_"]
 
 
 def choices(hint):
@@ -40,11 +44,10 @@ def outline(shape):
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_shape_has_the_services_fields_and_choices(name):
-    known = vars(fields) | vars(outputs) | vars(inputs)
-    theirs = outline(known[RENAMED.get(name, name)])
+    theirs = outline(THEIRS[RENAMED.get(name, name)])
     if name == "SessionOptions":
         del theirs["servers"], theirs["samples"]
-    assert outline(getattr(shapes, name)) == theirs
+    assert outline(OURS[name]) == theirs
 
 
 @pytest.mark.parametrize(
@@ -55,6 +58,11 @@ def test_a_shape_has_the_services_fields_and_choices(name):
         ("quote", inputs.NewQuote),
         ("put_server", inputs.ServerUpdate),
         ("release", inputs.Release),
+        ("book_ride", ride_inputs.NewRide),
+        ("accept_ride", ride_inputs.DriverStep),
+        ("decline_ride", ride_inputs.DriverStep),
+        ("pick_up_ride", ride_inputs.DriverStep),
+        ("drop_off_ride", ride_inputs.DropoffStep),
     ],
 )
 def test_every_field_of_a_body_is_an_argument(method, body):
@@ -62,7 +70,7 @@ def test_every_field_of_a_body_is_an_argument(method, body):
     theirs = {
         name: words - {None}
         for name, (_, words) in outline(body).items()
-        if name != "id" or method == "assign"
+        if name != "id" or method in ("assign", "book_ride")
     }
     assert {name: choices(arguments[name].annotation) - {None} for name in theirs} == theirs
 

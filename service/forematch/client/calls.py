@@ -1,13 +1,15 @@
-"""Every route as a method, described once for both clients."""
+"""The two clients, and each route as a method, described once for both. Rides are in `_ride_calls.py`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from copy import copy
-from dataclasses import replace
-from typing import Any, Literal, Self, Unpack
+from typing import Literal, Unpack
 
 import httpx
 
 from forematch.client import flows
+from forematch.client._caller import DEFAULT_URL as DEFAULT_URL
+from forematch.client._caller import Caller
+from forematch.client._event_pages import read_page
+from forematch.client._ride_calls import RideCalls
 from forematch.client.drivers import Awaiting, Blocking, Feed, Flow, Send, call, listing
 from forematch.client.errors import ServiceError
 from forematch.client.flows import BATCH, SOLVE_SECONDS, given_or_new, naming
@@ -17,6 +19,7 @@ from forematch.client.shapes import (
     Demo,
     Effort,
     Event,
+    EventPage,
     FleetCounts,
     Forecast,
     Id,
@@ -37,39 +40,16 @@ from forematch.client.shapes import (
     Server,
     ServerUpdate,
     Session,
+    SessionChange,
     SessionOptions,
     Time,
     TimedSample,
 )
-from forematch.client.wire import Patience, Wire, path, present
-
-DEFAULT_URL = "http://127.0.0.1:8000"
+from forematch.client.wire import Patience, path, present
 
 
-class _Calls:
+class _Calls(Caller):
     """Describes each route as a flow, which either client can carry out."""
-
-    _connections: type[httpx.Client | httpx.AsyncClient]
-    _http: Any
-
-    def __init__(
-        self,
-        url: str = DEFAULT_URL,
-        *,
-        api_key: str | None = None,
-        timeout: float = 20.0,
-        deadline: float = 60.0,
-    ) -> None:
-        """Each attempt waits `timeout` seconds. No retry begins over `deadline` seconds after the first."""
-        self._wire = Wire.to(url, api_key, timeout, deadline)
-        self._http = self._connections(trust_env=not self._wire.local)  # No proxy can reach this machine.
-        self.url = self._wire.url
-
-    def within(self, seconds: float) -> Self:
-        """A client that shares these connections, with `seconds` as both its timeout and its deadline."""
-        other = copy(self)
-        other._wire = replace(self._wire, timeout=seconds, deadline=seconds)
-        return other
 
     @call
     def create_session(
@@ -93,6 +73,11 @@ class _Calls:
     @listing
     def sessions(self) -> Feed[Session]:
         return self._wire.pages("/sessions")
+
+    @call
+    def change_session(self, session_id: Id, **changes: Unpack[SessionChange]) -> Flow[Session]:
+        """Change the options of a session that is in use. What is left out stays, and None clears."""
+        return self._wire.json("PATCH", path("sessions", session_id), changes)
 
     @call
     def delete_session(self, session_id: Id) -> Flow[None]:
@@ -136,6 +121,19 @@ class _Calls:
     ) -> Feed[Event]:
         """Each change of those `types` after `after`, across reconnections, until the session is deleted."""
         return flows.follow(self._wire, session_id, after, types)
+
+    @call
+    def event_page(
+        self,
+        session_id: Id,
+        after: int | None = None,
+        *,
+        types: Sequence[str] | None = None,
+        limit: int | None = None,
+        wait: float = 0.0,
+    ) -> Flow[EventPage]:
+        """The next events, for a caller that polls. With none yet, it waits up to `wait` seconds for one."""
+        return read_page(self._wire, session_id, after, types, limit, wait)
 
     @call
     def quote(
@@ -234,10 +232,16 @@ class _Calls:
         paused: bool | None = None,
         reported_at: Time | None = None,
         next_free: NextFree | None = None,
+        seats: int | None = None,
     ) -> Flow[Server]:
         """Add a free server, or update one. What is left out stays as it is."""
         body = present(
-            location=location, tags=tags, paused=paused, reported_at=reported_at, next_free=next_free
+            location=location,
+            tags=tags,
+            paused=paused,
+            reported_at=reported_at,
+            next_free=next_free,
+            seats=seats,
         )
         return self._wire.json("PUT", path("sessions", session_id, "servers", server_id), body)
 
@@ -302,13 +306,13 @@ class _Calls:
         return (yield from self._wire.send(Send(self._wire.request("GET", "/metrics")))).text
 
 
-class Client(Blocking, _Calls):
+class Client(Blocking, _Calls, RideCalls):
     """Calls the service, and blocks until it answers. Threads may share one."""
 
     _connections = httpx.Client
 
 
-class AsyncClient(Awaiting, _Calls):
+class AsyncClient(Awaiting, _Calls, RideCalls):
     """The same methods for asyncio: await the calls, and use `async for` on the lists."""
 
     _connections = httpx.AsyncClient

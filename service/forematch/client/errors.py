@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+from forematch.client.ride_shapes import Ride
+
 PASSING_STATUSES = frozenset({429, 502, 503, 504})  # The service sends 429 and 503, gateways the others.
 
 
 class ForematchError(Exception):
     """The base of the client's errors, for catching any failed call.
 
-    `ids` names the session or the requests of the call. Repeating it with them is safe.
+    `ids` names the session, the requests or the ride of the call. Repeating it with them is safe.
     """
 
     ids: Sequence[str] = ()
@@ -47,7 +49,7 @@ class Unauthorized(ServiceError):
 
 
 class NotFound(ServiceError):
-    """No such session, server or assignment."""
+    """No such session, server, assignment or ride."""
 
 
 class Conflict(ServiceError):
@@ -63,10 +65,33 @@ class NoServerAvailable(Conflict):
         return str(self.problem["reason"])
 
 
+class RideConflict(Conflict):
+    """The call does not fit a ride as it now stands, and changed nothing."""
+
+    @property
+    def ride(self) -> Ride:
+        """The ride at the time of the refusal."""
+        ride: Ride = self.problem["ride"]
+        return ride
+
+
+class OfferWithdrawn(RideConflict):
+    """A driver accepted a ride that their server does not hold, or no longer does."""
+
+
+class WrongStatus(RideConflict):
+    """A step or a change came out of order, as when a rider who is aboard cancels."""
+
+
 class Unavailable(ServiceError):
     """The service was still overloaded, or without Redis, at the deadline. The call may have taken effect."""
 
 
+_BY_CODE: dict[str, type[ServiceError]] = {
+    "no_server_available": NoServerAvailable,
+    "offer_withdrawn": OfferWithdrawn,
+    "wrong_status": WrongStatus,
+}
 _BY_STATUS: dict[int, type[ServiceError]] = {
     **dict.fromkeys((400, 413, 415, 422), InvalidInput),
     **dict.fromkeys((401, 403), Unauthorized),
@@ -77,6 +102,5 @@ _BY_STATUS: dict[int, type[ServiceError]] = {
 
 
 def error_for(problem: dict[str, Any]) -> ServiceError:
-    if problem["code"] == "no_server_available":
-        return NoServerAvailable(problem)
-    return _BY_STATUS.get(problem["status"], ServiceError)(problem)
+    kind = _BY_CODE.get(problem["code"]) or _BY_STATUS.get(problem["status"], ServiceError)
+    return kind(problem)

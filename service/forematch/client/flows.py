@@ -9,6 +9,7 @@ from typing import Any
 
 import httpx
 
+from forematch.client._event_pages import types_query
 from forematch.client.drivers import Emit, Feed, Flow, Pause, Read, Send
 from forematch.client.errors import ForematchError, ServiceError, Unavailable, error_for
 from forematch.client.shapes import Assignment, Event, Id, Matching, Session
@@ -93,11 +94,10 @@ def _fields(frame: bytes) -> dict[str, str]:
 
 
 def follow(wire: Wire, session_id: Id, after: int | None, types: Sequence[str] | None = None) -> Feed[Event]:
-    query = None if types is None else {"types": types if isinstance(types, str) else ",".join(types)}
     route, patience, connected = path("sessions", session_id, "events"), Patience(wire.deadline), False
     while True:
         headers = {} if after is None else {"last-event-id": b"%d" % after}
-        request = wire.request("GET", route, query=query, headers=headers, slow=SILENCE_SECONDS)
+        request = wire.request("GET", route, query=types_query(types), headers=headers, slow=SILENCE_SECONDS)
         error: ForematchError = wire.lost(None)
         opened = False
         try:

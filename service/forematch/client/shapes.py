@@ -1,4 +1,7 @@
-"""What is sent and what comes back: the API's JSON as typed dictionaries. openapi.yaml explains them."""
+"""What is sent and what comes back: the API's JSON as typed dictionaries. openapi.yaml explains them.
+
+Rides and stops are in `ride_shapes.py`.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,6 +16,7 @@ Time = datetime | float | str  # With a time zone, or Unix seconds, or RFC 3339.
 Matching = Literal["in_order", "joint"]
 Outcome = Literal["completed", "declined", "cancelled"]
 Effort = Literal["low", "normal", "high"]
+MovesEffort = Literal["off", "low", "normal", "high"]
 EtaSource = Literal["router", "speed"]
 RefusalReason = Literal["all_busy", "out_of_range", "no_matching_tags", "all_excluded", "server_unavailable"]
 
@@ -24,7 +28,28 @@ class Bounds(TypedDict):
     max: Location
 
 
-class SessionOptions(TypedDict, total=False):
+class RideRules(TypedDict, total=False):
+    """How a session is to see its rides through. A rule that is None has its default."""
+
+    round_seconds: float | None
+    offer_seconds: float | None
+    max_wait_seconds: float | None
+    moves: MovesEffort | None
+
+
+class SessionChange(TypedDict, total=False):
+    """The keywords of `change_session`: the settings that can be changed while a session is in use."""
+
+    rides: RideRules | None
+    ttl_seconds: float | None
+    max_location_age_seconds: float | None
+    speed: float | None
+    max_distance: float | None
+    time_factor: float | None
+    lookahead_seconds: float | None
+
+
+class SessionOptions(SessionChange, total=False):
     """The settings that `create_session` takes as keywords, beside the fleet and the samples."""
 
     id: Id | None
@@ -35,16 +60,10 @@ class SessionOptions(TypedDict, total=False):
     bounds: Bounds | None
     reduction: Reduction | None
     replanning: Replanning | None
-    ttl_seconds: float | None
-    max_location_age_seconds: float | None
     retention: int | None
-    speed: float | None
-    max_distance: float | None
     router: str | None
-    time_factor: float | None
     time_zone: str | None
     manual_clock: Time | None
-    lookahead_seconds: float | None
 
 
 class TimedSample(TypedDict):
@@ -66,6 +85,7 @@ class _ServerState(TypedDict, total=False):
     """What may be said of a server both when it is added and when it is changed."""
 
     tags: Sequence[str] | None
+    seats: int | None
     paused: bool | None
     reported_at: Time | None
     next_free: NextFree | None
@@ -116,6 +136,28 @@ class Outcomes(TypedDict):
     cancelled: int
 
 
+class RulesInForce(TypedDict):
+    """How a session sees its rides through, with the defaults filled in."""
+
+    round_seconds: float
+    offer_seconds: float
+    max_wait_seconds: float
+    moves: MovesEffort
+
+
+class RideCounts(TypedDict):
+    """How many of a session's rides have each status."""
+
+    scheduled: int
+    waiting: int
+    offered: int
+    accepted: int
+    aboard: int
+    completed: int
+    cancelled: int
+    unserved: int
+
+
 class Certificate(TypedDict):
     """An upper bound on a session's total distance, and how far the paper's guarantee applies to it."""
 
@@ -153,6 +195,7 @@ class Session(TypedDict):
     time_zone: str
     manual_clock: str | None
     lookahead_seconds: float
+    rides: RulesInForce | None
     now: str | None
     timed_samples: bool
     space: Literal["geographic", "euclidean"] | None
@@ -163,6 +206,7 @@ class Session(TypedDict):
     available: int
     assigned: int
     outcomes: Outcomes
+    ride_counts: RideCounts
     total_distance: float
     certificate: Certificate | None
     guard_overrides: int
@@ -224,6 +268,7 @@ class Server(TypedDict):
     id: str
     location: Location
     tags: list[str]
+    seats: int
     status: Literal["free", "busy", "offline"]
     request_id: str | None
     next_request_id: str | None
@@ -266,6 +311,13 @@ class Move(TypedDict):
     server_id: str
     to: Location
     distance: float
+
+
+class ChangedMoves(TypedDict):
+    """The data of a `moves` event: the moves that are new or have a new `to`, and who should stop."""
+
+    items: list[Move]
+    ended: list[str]
 
 
 class Demand(TypedDict):
@@ -321,9 +373,18 @@ class Demo(TypedDict):
 class Event(NamedTuple):
     """One change to a session, as its event stream tells it.
 
-    `data` is an assignment for the kind `assignment`, a server for `server_*`, and the cause for `gap`.
+    `data` is an `Assignment` for the kind `assignment`, a `Server` for `server_*`, a `Ride` for `ride`,
+    `Stops` for `stops`, `ChangedMoves` for `moves`, and the cause for `gap`.
     """
 
     id: int
     kind: str
     data: dict[str, Any]
+
+
+class EventPage(NamedTuple):
+    """Some events in order. Ask for those `after` this page next, and at once if there are `more`."""
+
+    items: list[Event]
+    after: int
+    more: bool
