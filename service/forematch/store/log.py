@@ -39,10 +39,14 @@ def are_online(rows: Rows) -> NDArray[np.bool_]:
     return online
 
 
+def are_on_duty(rows: Rows) -> NDArray[np.bool_]:
+    on_duty: NDArray[np.bool_] = (rows["flags"] & (ONLINE | PAUSED)) == ONLINE
+    return on_duty
+
+
 def are_free(rows: Rows) -> NDArray[np.bool_]:
     """On duty, with no job."""
-    on_duty = (rows["flags"] & (ONLINE | PAUSED)) == ONLINE
-    free: NDArray[np.bool_] = on_duty & (rows["job"] == 0)
+    free: NDArray[np.bool_] = are_on_duty(rows) & (rows["job"] == 0)
     return free
 
 

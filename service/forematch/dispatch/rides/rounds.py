@@ -3,13 +3,15 @@
 import math
 import time
 from collections.abc import Sequence
+from functools import partial
 
+from forematch.dispatch.assign.answers import DecideAll
 from forematch.dispatch.assign.assigner import Assigner
 from forematch.dispatch.assign.batch import Result
 from forematch.dispatch.assign.groups import REQUESTS_A_GROUP
 from forematch.dispatch.ranking.pool import available
 from forematch.dispatch.rides.matching import RoundMatching
-from forematch.dispatch.rides.priorities import credit_seconds
+from forematch.dispatch.rides.priorities import find_credits
 from forematch.dispatch.rides.reviews import review
 from forematch.dispatch.rides.road_times import Offered, time_by_road
 from forematch.dispatch.rides.waiting import Reasons, Servable, find_servable, next_chance_ms
@@ -61,7 +63,7 @@ class Rounds:
                 return claim.at_ms
 
         waiting = await read_all(reader, Status.WAITING)
-        offers = await self._offer(session_id, await self._servable(view, waiting, now_ms), view, now_ms)
+        offers = await self._offer(session_id, view, await self._servable(view, waiting, now_ms), now_ms)
         if offers and view.config.router:
             await self._submit(session_id, await time_by_road(self._travel(view, len(offers)), offers))
 
@@ -94,24 +96,21 @@ class Rounds:
         return [servable for step in steps for servable in step]
 
     async def _offer(
-        self, session_id: str, rides: Sequence[Servable], view: View, now_ms: float
+        self, session_id: str, view: View, rides: Sequence[Servable], now_ms: float
     ) -> list[Offered]:
-        credits = {each.request.id: credit_seconds(each, now_ms) for each in rides}
+        decide: DecideAll = self._assigner.in_order
         if view.config.is_led_by_the_walk:
             in_turn = sorted(rides, key=lambda each: _age_order(each.ride))
         else:
+            credits = await find_credits(view, rides, now_ms)
             in_turn = sorted(rides, key=lambda each: -credits[each.request.id])
+            decide = partial(self._assigner.by_strategy, strategy=RoundMatching(credits))
 
         servers = len(available(view))
         offers: list[Offered] = []
         for first in range(0, len(in_turn), MOST_MATCHED_AT_ONCE):
             part = in_turn[first : first + MOST_MATCHED_AT_ONCE]
-            requests = [each.request for each in part]
-            if view.config.is_led_by_the_walk:
-                results = await self._assigner.in_order(session_id, requests)
-            else:
-                results = await self._assigner.by_strategy(session_id, requests, RoundMatching(credits))
-            offers += _offers_among(part, results)
+            offers += _offers_among(part, await decide(session_id, [each.request for each in part]))
             if len(offers) >= servers:
                 break
         return offers

@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from forematch.dispatch.ranking.by_distance import rank
-from forematch.dispatch.ranking.pool import Ranked, available, pool_of
+from forematch.dispatch.ranking.pool import available
 from forematch.dispatch.ranking.shortlists import refusal
 from forematch.dispatch.views.view import View
 from forematch.store.records import USUAL_SEATS_WANTED, pack_tags, unpack_seats, unpack_tags
@@ -22,7 +20,6 @@ class Servable(NamedTuple):
 
     ride: Ride
     request: Request
-    eta_seconds: float  # Of its best server, by speed.
 
 
 def request_for(ride: Ride, now_ms: float, passed_over: Iterable[bytes]) -> Request:
@@ -46,11 +43,6 @@ def _second_try(ride: Ride, now_ms: float) -> Request | None:
     return request_for(ride, now_ms, still_resting) if len(still_resting) < len(passed_over) else None
 
 
-def _eta_seconds(view: View, best: Ranked) -> float:
-    wait_seconds = pool_of(view, np.array(best.servers, np.int64)).waits.sum()
-    return float(wait_seconds) + view.by_speed.seconds_for(best.distances[0])
-
-
 def find_servable(view: View, rides: Sequence[Ride], now_ms: float) -> Iterator[list[Servable]]:
     """Step by step, those of the rides that have a server. One that was silent counts if no other can go."""
     for first in range(0, len(rides), RIDES_A_STEP):
@@ -62,7 +54,7 @@ def find_servable(view: View, rides: Sequence[Ride], now_ms: float) -> Iterator[
                 request = lenient
                 (best,) = rank(view, [request], 1)
             if best.servers:
-                found.append(Servable(ride, request, _eta_seconds(view, best)))
+                found.append(Servable(ride, request))
         yield found
 
 

@@ -19,7 +19,7 @@ from forematch.matching.prices import PriceField
 from forematch.matching.search import grown
 from forematch.matching.spaces import Floats, Ints
 from forematch.store.fleet_copy import FleetCopy
-from forematch.store.log import Changes, Rows, idle_since
+from forematch.store.log import Changes, Rows, are_on_duty, idle_since
 from forematch.store.requests import Slot
 
 _BYTES_AN_ID = 48  # Python's own, besides the text.
@@ -43,6 +43,7 @@ class ViewFleet:
         self.locations: Floats = rows["location"].copy()  # From which each would set off.
         self.seen_at: Floats = rows["seen"].copy()
         self.free_at = free_times(rows)
+        self.are_on_duty = are_on_duty(rows)
 
         self.ids: list[bytes] = []
         self.id_hashes = np.zeros(self.count, np.int64)  # Filters compare these, and the script the ids.
@@ -69,6 +70,7 @@ class ViewFleet:
             self.locations,
             self.seen_at,
             self.free_at,
+            self.are_on_duty,
             self.id_hashes,
             self.tag_set_numbers,
         )
@@ -101,6 +103,7 @@ class ViewFleet:
 
         free_at = free_times(rows)
         self.free_at[servers] = free_at
+        self.are_on_duty[servers] = are_on_duty(rows)
         self.seen_at[servers] = rows["seen"]
         self.locations[servers] = rows["location"]
 
@@ -132,6 +135,7 @@ class ViewFleet:
         self.locations = grown(self.locations, self.count)
         self.seen_at = grown(self.seen_at, self.count)
         self.free_at = grown(self.free_at, self.count, NOT_IN_SIGHT)
+        self.are_on_duty = grown(self.are_on_duty, self.count)
         self.id_hashes = grown(self.id_hashes, self.count)
         self.tag_set_numbers = grown(self.tag_set_numbers, self.count)
         self._slots[first : self.count] = slots
