@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from forematch.dispatch.ranking.by_distance import points_of
-from forematch.dispatch.rides.waiting import Servable
+from forematch.dispatch.rides.waiting import Waiting
 from forematch.dispatch.views.view import View
 from forematch.matching.spaces import Floats
 
@@ -31,7 +31,7 @@ MOST_SERVERS_MEASURED = 500  # A larger fleet is thinned to this.
 RIDES_A_STEP = 250  # Other calls are answered between steps.
 
 
-def remoteness_seconds(view: View, rides: Sequence[Servable]) -> Floats:
+def remoteness_seconds(view: View, rides: Sequence[Waiting]) -> Floats:
     fleet = view.fleet
     space = fleet.search.space
     on_duty = np.flatnonzero(fleet.are_on_duty[: fleet.count])
@@ -46,9 +46,9 @@ def remoteness_seconds(view: View, rides: Sequence[Servable]) -> Floats:
     return seconds
 
 
-def credit_seconds(servable: Servable, remoteness: float, now_ms: float) -> float:
+def credit_seconds(waiting: Waiting, remoteness: float, now_ms: float) -> float:
     """`remoteness` is in seconds."""
-    ride = servable.ride
+    ride = waiting.ride
     if ride.pickup_at < math.inf:
         return BOOKING_CREDIT_SECONDS + (now_ms - ride.pickup_at) / 1000
     waited_seconds = (now_ms - (ride.deadline - ride.max_wait)) / 1000
@@ -57,7 +57,7 @@ def credit_seconds(servable: Servable, remoteness: float, now_ms: float) -> floa
     return CREDIT_A_SECOND_WAITED * waited_seconds + MOST_REMOTENESS_FORGIVEN * share_forgiven * remoteness
 
 
-async def find_credits(view: View, rides: Sequence[Servable], now_ms: float) -> dict[str, float]:
+async def find_credits(view: View, rides: Sequence[Waiting], now_ms: float) -> dict[str, float]:
     """By the rides' ids."""
     credits = {}
     for first in range(0, len(rides), RIDES_A_STEP):

@@ -14,7 +14,7 @@ from forematch.dispatch.rides.matching import RoundMatching
 from forematch.dispatch.rides.priorities import find_credits
 from forematch.dispatch.rides.reviews import review
 from forematch.dispatch.rides.road_times import Offered, time_by_road
-from forematch.dispatch.rides.waiting import Reasons, Servable, find_servable, next_chance_ms
+from forematch.dispatch.rides.waiting import Reasons, Waiting, next_chance_ms, waiting_now
 from forematch.dispatch.tasks import in_turns
 from forematch.dispatch.travel.interface import Travel
 from forematch.dispatch.travel.routers import Routers
@@ -63,7 +63,7 @@ class Rounds:
                 return claim.at_ms
 
         waiting = await read_all(reader, Status.WAITING)
-        offers = await self._offer(session_id, view, await self._servable(view, waiting, now_ms), now_ms)
+        offers = await self._offer(session_id, view, waiting, now_ms)
         if offers and view.config.router:
             await self._submit(session_id, await time_by_road(self._travel(view, len(offers)), offers))
 
@@ -89,15 +89,13 @@ class Rounds:
     async def _submit(self, session_id: str, some: Sequence[Operation[bool]]) -> list[bool]:
         return [outcome_of(result) for result in await self._writes.submit_all(session_id, some)]
 
-    async def _servable(self, view: View, rides: Sequence[Ride], now_ms: float) -> list[Servable]:
-        if not len(available(view)):
-            return []
-        steps = await in_turns(find_servable(view, rides, now_ms), items_a_turn=1)
-        return [servable for step in steps for servable in step]
-
     async def _offer(
-        self, session_id: str, view: View, rides: Sequence[Servable], now_ms: float
+        self, session_id: str, view: View, waiting: Sequence[Ride], now_ms: float
     ) -> list[Offered]:
+        servers = len(available(view))
+        if not servers:
+            return []
+        rides = await in_turns(waiting_now(view, ride, now_ms) for ride in waiting)
         decide: DecideAll = self._assigner.in_order
         if view.config.is_led_by_the_walk:
             in_turn = sorted(rides, key=lambda each: _age_order(each.ride))
@@ -106,7 +104,6 @@ class Rounds:
             in_turn = sorted(rides, key=lambda each: -credits[each.request.id])
             decide = partial(self._assigner.by_strategy, strategy=RoundMatching(credits))
 
-        servers = len(available(view))
         offers: list[Offered] = []
         for first in range(0, len(in_turn), MOST_MATCHED_AT_ONCE):
             part = in_turn[first : first + MOST_MATCHED_AT_ONCE]
@@ -129,7 +126,7 @@ def _age_order(ride: Ride) -> tuple[bool, float, float]:
     return ride.pickup_at == math.inf, ride.deadline - ride.max_wait, ride.number
 
 
-def _offers_among(rides: Sequence[Servable], results: Sequence[Result]) -> list[Offered]:
+def _offers_among(rides: Sequence[Waiting], results: Sequence[Result]) -> list[Offered]:
     """Raises the first problem among the results."""
     outcomes = map(outcome_of, results)
     return [

@@ -1,10 +1,10 @@
 """Turns waiting rides into the requests that offer them, and says why some have to wait on."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from forematch.dispatch.ranking.by_distance import rank
+from forematch.dispatch.ranking.by_distance import best_for
 from forematch.dispatch.ranking.pool import available
 from forematch.dispatch.ranking.shortlists import refusal
 from forematch.dispatch.views.view import View
@@ -12,11 +12,9 @@ from forematch.store.records import USUAL_SEATS_WANTED, pack_tags, unpack_seats,
 from forematch.store.requests import Filter, Offer, Request
 from forematch.store.rides.records import Ride
 
-RIDES_A_STEP = 20  # They are ranked together, and other calls are answered between steps.
 
-
-class Servable(NamedTuple):
-    """A waiting ride that some server could go to."""
+class Waiting(NamedTuple):
+    """A waiting ride, with the request that offers it in this round."""
 
     ride: Ride
     request: Request
@@ -36,26 +34,14 @@ def request_for(ride: Ride, now_ms: float, passed_over: Iterable[bytes]) -> Requ
     )
 
 
-def _second_try(ride: Ride, now_ms: float) -> Request | None:
-    """The request that also takes the servers whose silence is long enough ago, if there are any."""
+def waiting_now(view: View, ride: Ride, now_ms: float) -> Waiting:
+    """A server that did not answer, long enough ago, is asked again if no other can go."""
     passed_over = ride.passed_over
-    still_resting = [server_id for server_id, again_at in passed_over.items() if again_at > now_ms]
-    return request_for(ride, now_ms, still_resting) if len(still_resting) < len(passed_over) else None
-
-
-def find_servable(view: View, rides: Sequence[Ride], now_ms: float) -> Iterator[list[Servable]]:
-    """Step by step, those of the rides that have a server. One that was silent counts if no other can go."""
-    for first in range(0, len(rides), RIDES_A_STEP):
-        some = rides[first : first + RIDES_A_STEP]
-        requests = [request_for(ride, now_ms, ride.passed_over) for ride in some]
-        found = []
-        for ride, request, best in zip(some, requests, rank(view, requests, 1), strict=True):
-            if not best.servers and (lenient := _second_try(ride, now_ms)):
-                request = lenient
-                (best,) = rank(view, [request], 1)
-            if best.servers:
-                found.append(Servable(ride, request))
-        yield found
+    request = request_for(ride, now_ms, passed_over)
+    not_yet = [server_id for server_id, again_at in passed_over.items() if again_at > now_ms]
+    if len(not_yet) < len(passed_over) and not best_for(view, request._replace(by_speed=True), 1):
+        request = request_for(ride, now_ms, not_yet)
+    return Waiting(ride, request)
 
 
 class Reasons:
