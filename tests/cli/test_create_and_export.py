@@ -4,11 +4,12 @@ import json
 import typer
 
 from forematch.cli.main import app
-from forematch.client import SessionOptions
+from forematch.client import RideRules, SessionOptions
 from forematch.problems import Problem
 from tests.support.data import fleet
 from tests.support.gateway import Gateway, relay, reply
 from tests.support.http import Session
+from tests.support.rides import RideSession
 
 
 def test_create_prints_only_the_session_and_warns_in_plain_text(shell, service, http):
@@ -78,4 +79,33 @@ def test_create_passes_on_times_and_every_option(shell, service):
     assert made["now"].startswith("2025-06-04T12:00:00")
 
     flags = {flag for each in typer.main.get_command(app).commands["create"].params for flag in each.opts}
-    assert {"--" + name.replace("_", "-") for name in SessionOptions.__annotations__} <= flags
+    options = SessionOptions.__annotations__ | RideRules.__annotations__
+    assert {"--" + name.replace("_", "-") for name in options} <= flags
+    assert "rides" not in gateway.calls[1].body
+
+
+def test_create_for_rides_reads_seats_and_passes_on_the_rules(shell, service, http):
+    shell.write("fleet.csv", "id,lat,lon,seats", [("van", 48, 11, 7), ("car", 48, 11.1, "")])
+    flags = "--policy greedy --round-seconds 2 --offer-seconds 0 --max-wait-seconds 60 --moves off"
+    made = json.loads(shell.run("create", "fleet.csv", *flags.split(), "--url", service.url)[0])
+    assert made["rides"] == {"round_seconds": 2, "offer_seconds": 0, "max_wait_seconds": 60, "moves": "off"}
+    servers = Session(http, made["id"]).items("servers")
+    assert {server["id"]: server["seats"] for server in servers} == {"van": 7, "car": 4}
+
+
+def test_export_writes_every_field_of_the_rides_that_retention_keeps(shell, service, http):
+    session = RideSession.on_a_line(http, [0], retention=1)
+    for name in ("dropped", "ended"):
+        session.book(name, 5, 9)
+        session.step(name, "cancel")
+    session.book("open", 7, metadata={"note": "=1+1"})
+
+    out, err = shell.run("export", session.id, "--rides", "--url", service.url)
+    rows = [(row["id"], row["status"], row["metadata"]) for row in csv.DictReader(out.splitlines())]
+    assert rows == [("ended", "cancelled", ""), ("open", "waiting", '{"note":"=1+1"}')]
+    assert "dropped 1 of the 3 rides" in err
+
+    _, err = shell.run("export", session.id, "--rides", "--url", service.url, "-o", "out.geojson")
+    ended, _ = json.loads((shell.folder / "out.geojson").read_text())["features"]
+    assert ended["properties"] == session.ride("ended")
+    assert "Wrote 2 rides" in err

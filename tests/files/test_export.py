@@ -1,10 +1,12 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 
-from forematch.files import read_points, write_csv, write_geojson
+from forematch.client import Ride
+from forematch.files import read_points, write_csv, write_geojson, write_rides_csv, write_rides_geojson
 
 REQUEST, SERVER = {"lat": 40.75, "lon": -73.99}, {"lat": -1e-07, "lon": -73.5}
 
@@ -94,3 +96,48 @@ def test_timing_is_written_after_the_other_columns():
     assert row.endswith('-73.5,68.8,"speed","false",""')
     [feature] = json.loads(written(write_geojson, assignment() | timing))["features"]
     assert feature["properties"] == assignment() | timing
+
+
+def ride(**fields):
+    return dict.fromkeys(Ride.__annotations__) | {"id": "r1", "pickup": REQUEST, "tags": []} | fields
+
+
+def rows_of(*rides):
+    return list(csv.DictReader(io.StringIO(written(write_rides_csv, *rides), newline="")))
+
+
+def test_a_rides_row_has_its_ends_in_columns_and_its_lists_as_json():
+    whole, open_ended = rows_of(ride(id="=1", dropoff=SERVER, tags=["xl", "a,b"]), ride())
+    assert (whole["id"], whole["pickup_lat"], whole["dropoff_lon"]) == ("'=1", "40.75", "-73.5")
+    assert json.loads(whole["tags"]) == ["xl", "a,b"]
+    assert (open_ended["dropoff_lat"], open_ended["dropoff_lon"], open_ended["tags"]) == ("", "", "[]")
+    [plane] = rows_of(ride(pickup=[1, 2], dropoff=[3, 4]))
+    assert (plane["pickup_x2"], plane["dropoff_x1"]) == ("2", "3")
+
+
+def test_metadata_is_text_that_reads_back_exactly_and_starts_no_cell():
+    metadata = {"=A1": ["a;=1+1", "\t@x", "\r\n-2", "\\;+3", 'Zoë "Z"'], "fare": -1.5}
+    [row] = rows_of(ride(metadata=metadata))
+    [feature] = json.loads(written(write_rides_geojson, ride(metadata=metadata)))["features"]
+    for text in (row["metadata"], feature["properties"]["metadata"]):
+        assert json.loads(text) == metadata
+        assert text.startswith("{") and not re.search("[;\t\r\n]", text)
+
+
+@pytest.mark.parametrize(
+    ("pickup", "dropoff", "geometry"),
+    [
+        (REQUEST, SERVER, {"type": "LineString", "coordinates": [[-73.99, 40.75], [-73.5, -1e-07]]}),
+        (REQUEST, None, {"type": "Point", "coordinates": [-73.99, 40.75]}),
+        ([1], None, {"type": "Point", "coordinates": [1, 0]}),
+        ([1] * 4, None, None),
+    ],
+)
+def test_a_ride_is_a_line_or_without_a_dropoff_a_point(pickup, dropoff, geometry):
+    [feature] = json.loads(written(write_rides_geojson, ride(pickup=pickup, dropoff=dropoff)))["features"]
+    assert (feature["id"], feature["geometry"]) == ("r1", geometry)
+
+
+def test_no_rides_make_valid_files():
+    assert json.loads(written(write_rides_geojson))["features"] == []
+    assert written(write_rides_csv).count("\n") == 1

@@ -166,6 +166,22 @@ def test_repeated_ids_are_noted_or_refused_if_named(save):
         read_points(path, ReadOptions(id="id"))
 
 
+def test_seats_are_read_only_when_asked_for(save):
+    path = save("x,y,Seats\n1,1,6\n2,2,\n3,3,2.0\n")
+    assert read_points(path, fleet=True, seated=True).seats == [6, None, 2]
+    assert read_points(path, fleet=True).seats is None
+    assert read_points(save([{"x": 1, "y": 1, "seats": 7}], "fleet.json"), seated=True).seats == [7]
+    assert read_points(save("x,y\n1,1\n"), seated=True).seats is None
+
+
+@pytest.mark.parametrize("cell", ["0", "-1", "2.5", "1.000", "leather"])
+def test_bad_seats_are_named_but_fail_no_reader_that_ignores_them(save, cell):
+    path = save(f"x,y,seats\n1,1,4\n2,2,{cell}\n")
+    assert len(read_points(path, fleet=True).locations) == 2
+    with pytest.raises(FileError, match=f"line 3: 'seats' is '{cell}'"):
+        read_points(path, fleet=True, seated=True)
+
+
 def test_tags(save):
     path = save("x,Tags,kind\n1,xl; pet|xl,van\n2,,\n3,\"['a', 'b']\",car\n")
     assert read_points(path).tags == [["xl", "pet"], [], ["a", "b"]]

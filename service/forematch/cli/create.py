@@ -78,10 +78,22 @@ def create(
     ] = None,
     time_factor: Annotated[float | None, option("Multiplies the router's seconds.", "1")] = None,
     lookahead_seconds: Annotated[
-        float | None, option("A server that is free this soon may get a next job.", "0")
+        float | None, option("A server that is free this soon may get a next job.", "0, or 300 for rides")
     ] = None,
     manual_clock: Annotated[
         str | None, option("Start a clock that moves only when it is set.", "real time", metavar="TIME")
+    ] = None,
+    rides: Annotated[
+        bool,
+        typer.Option(
+            "--rides", help="Set it up for rides, and read the fleet's seats. The next four imply it."
+        ),
+    ] = False,
+    round_seconds: Annotated[float | None, option("How often waiting rides are matched.", "1")] = None,
+    offer_seconds: Annotated[float | None, option("How long a driver has to answer.", "20")] = None,
+    max_wait_seconds: Annotated[float | None, option("The longest wait for a pickup.", "900")] = None,
+    moves: Annotated[
+        Literal["off", "low", "normal", "high"] | None, option("How far idle servers are sent.", "normal")
     ] = None,
     reading: "ReadOptions",
 ) -> None:
@@ -93,35 +105,49 @@ def create(
     """
     from forematch.cli.common.connection import connect, discard
     from forematch.cli.common.inputs import as_samples, as_servers, read_point_files
+    from forematch.client import RideRules, SessionOptions
 
-    files = read_point_files({"server": servers, "sample": samples}, reading)
+    rules = RideRules(
+        round_seconds=round_seconds,
+        offer_seconds=offer_seconds,
+        max_wait_seconds=max_wait_seconds,
+        moves=moves,
+    )
+    has_rides = rides or any(rule is not None for rule in rules.values())
+    # Seats come only with rides, so a command that was run on an earlier release can still be repeated.
+    files = read_point_files({"server": servers, "sample": samples}, reading, seated=has_rides)
     geographic = any(isinstance(file.locations[0], dict) for file in files.values() if file.locations)
     box = None if bounds is None else _bounds(bounds, geographic)
     session_id = secrets.token_hex(8) if id is None else id
+    options = SessionOptions(
+        id=session_id,
+        policy=policy,
+        expected_requests=expected_requests,
+        seed=seed,
+        height=height,
+        bounds=box,
+        reduction=reduction,
+        replanning=replanning,
+        ttl_seconds=ttl_seconds,
+        max_location_age_seconds=max_location_age_seconds,
+        retention=retention,
+        speed=speed,
+        max_distance=max_distance,
+        router=router,
+        time_factor=time_factor,
+        time_zone=reading.time_zone,
+        lookahead_seconds=lookahead_seconds,
+        manual_clock=_time(manual_clock),
+    )
+    if has_rides:
+        options["rides"] = rules
     with connect(url) as client, progress_bar() as progress:
         try:
             session = client.create_session(
                 as_servers(files["server"]),
                 as_samples(files["sample"]) if samples else (),
                 progress=lambda done: progress("Creating", done),
-                id=session_id,
-                policy=policy,
-                expected_requests=expected_requests,
-                seed=seed,
-                height=height,
-                bounds=box,
-                reduction=reduction,
-                replanning=replanning,
-                ttl_seconds=ttl_seconds,
-                max_location_age_seconds=max_location_age_seconds,
-                retention=retention,
-                speed=speed,
-                max_distance=max_distance,
-                router=router,
-                time_factor=time_factor,
-                time_zone=reading.time_zone,
-                lookahead_seconds=lookahead_seconds,
-                manual_clock=_time(manual_clock),
+                **options,
             )
         except BaseException:
             if id is None:  # Nobody would know the session's name. One that was named may be in use.

@@ -1,4 +1,4 @@
-"""Reading users' point and trip files, and writing assignments.
+"""Reading users' point and trip files, and writing assignments and rides.
 
 Start from `read_points` or `read_trips`. A file goes through the five steps below in order. Modules with a
 leading underscore are private.
@@ -54,20 +54,22 @@ leading underscore are private.
 
 5. Results
 
-    points        `read_points`, which uses the next four
+    points        `read_points`, which uses the next five
     _ids          ranks the columns that could hold ids
     labels        reads ids and tags
+    _seats        reads each server's seats
     pointtimes    reads each point's time
     _logs         keeps each vehicle's last fix in a GPS log
     trips         `read_trips`, which uses the next two
     schedule      works out when each trip starts and ends
     timetable     holds trips as arrays until they are used
 
-Every step takes the user's `options` and raises the faults in `errors`. `export` writes assignments.
+Every step takes the user's `options` and raises the faults in `errors`. `export` writes assignments
+and rides.
 """
 
 from forematch.files.errors import FileError
-from forematch.files.export import write_csv, write_geojson
+from forematch.files.export import write_csv, write_geojson, write_rides_csv, write_rides_geojson
 from forematch.files.options import ReadOptions
 from forematch.files.points import PointFile, read_points, require_named_columns
 from forematch.files.positions import Location
@@ -87,4 +89,6 @@ __all__ = [
     "require_named_columns",
     "write_csv",
     "write_geojson",
+    "write_rides_csv",
+    "write_rides_geojson",
 ]

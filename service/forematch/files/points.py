@@ -8,6 +8,7 @@ from pathlib import Path
 from forematch.files import names, sources
 from forematch.files._logs import last_fixes
 from forematch.files._routes import Routes, holds_routes, likeliest_route, route_columns
+from forematch.files._seats import read_seats
 from forematch.files.errors import Fault, FileError, listing, quote
 from forematch.files.formats import open_table
 from forematch.files.labels import read_ids, read_tags
@@ -37,14 +38,21 @@ class PointFile:
     notes: list[str]
     missing_columns: list[str] = field(default_factory=list)  # Named in the options, but not in this file.
     times: list[float] | None = None  # Unix seconds, if they were asked for and every point has one.
+    seats: list[int | None] | None = None  # If they were asked for and the file has a column of them.
 
 
 def read_points(
-    path: str | PathLike[str], options: ReadOptions = _DEFAULTS, *, timed: bool = False, fleet: bool = False
+    path: str | PathLike[str],
+    options: ReadOptions = _DEFAULTS,
+    *,
+    timed: bool = False,
+    fleet: bool = False,
+    seated: bool = False,
 ) -> PointFile:
     """Read a file of points. A trip export gives its pickups. With `timed`, their times are read too.
 
-    With `fleet`, the points are servers, so a GPS log gives only each vehicle's last fix.
+    With `fleet`, the points are servers, so a GPS log gives only each vehicle's last fix. With `seated`,
+    the column `seats` is read too.
 
     One set of options may serve several files, so a named column that this file lacks is only noted,
     provided that the file leaves no choice without it. See `require_named_columns`.
@@ -79,7 +87,9 @@ def read_points(
             ids = read_ids(table, table.find(options.id) if options.id else None, rows, source.columns)
         tags = read_tags(table, table.find(options.tags) if options.tags else None, rows)
         times = None if moments is None else moments[rows].tolist()
-        return PointFile(list(map(positions.location, rows)), ids, tags, *table.report(), missing, times)
+        seats = read_seats(table, rows) if seated else None
+        locations = list(map(positions.location, rows))
+        return PointFile(locations, ids, tags, *table.report(), missing, times, seats)
 
 
 def require_named_columns(files: Iterable[PointFile]) -> None:

@@ -30,13 +30,20 @@ def require_one_form(examples: Mapping[Path, Location]) -> None:
         raise CommandError(f"{found}. All the files must have one kind of position.")
 
 
-def read_point_files(paths: Mapping[str, Path | None], options: ReadOptions) -> dict[str, PointFile]:
-    """`paths` gives the file, if any, for each of "server", "sample" and "request"."""
+def read_point_files(
+    paths: Mapping[str, Path | None], options: ReadOptions, *, seated: bool = False
+) -> dict[str, PointFile]:
+    """`paths` gives the file, if any, for each of "server", "sample" and "request".
+
+    With `seated`, the servers' seats are read too.
+    """
     files, examples = {}, {}
     for noun, path in paths.items():
         if path:
             is_fleet = noun == "server"
-            files[noun] = file = read_points(path, options, timed=not is_fleet, fleet=is_fleet)
+            files[noun] = file = read_points(
+                path, options, timed=not is_fleet, fleet=is_fleet, seated=seated and is_fleet
+            )
             tell_contents(path, len(file.locations), noun, file.notes)
             if file.locations:
                 examples[path] = file.locations[0]
@@ -56,7 +63,13 @@ def as_samples(file: PointFile) -> list[Location] | list[TimedSample]:
 def as_servers(file: PointFile) -> list[NewServer]:
     """A file without ids gets s1, s2 and so on, in its order."""
     ids = file.ids or [f"s{number}" for number in range(1, len(file.locations) + 1)]
-    return [
-        NewServer(id=name, location=location, tags=tags) if tags else NewServer(id=name, location=location)
-        for name, location, tags in zip(ids, file.locations, file.tags, strict=True)
-    ]
+    seats = file.seats or [None] * len(ids)
+    servers = []
+    for name, location, tags, seat_count in zip(ids, file.locations, file.tags, seats, strict=True):
+        server = NewServer(id=name, location=location)
+        if tags:
+            server["tags"] = tags
+        if seat_count:
+            server["seats"] = seat_count
+        servers.append(server)
+    return servers
