@@ -69,6 +69,10 @@ def test_the_clients_first_example_runs(service):
     )
 
 
+def test_the_clients_example_of_a_ride_runs(service):
+    assert run(service.url, sys.executable, "-c", blocks("docs/client.md", "python")[1]) == "completed\n"
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text(encoding="utf-8")):

@@ -1,4 +1,4 @@
-"""The examples of the tutorial and the guides run as written, and print what they show."""
+"""The tutorial and the guide to ride apps run as written, and print what they show."""
 
 import json
 import shutil
@@ -38,10 +38,6 @@ def test_the_steps_before_roads(service):
 def test_the_step_on_roads(routed_service):
     first, *_, last = blocks(TUTORIAL, "python")
     check_steps(routed_service, first, last)
-
-
-def test_the_clients_first_example(service):
-    check_steps(service, blocks("docs/client.md", "python")[0])
 
 
 def test_the_first_call_in_javascript(service, page):
