@@ -1,11 +1,14 @@
 """Riders who wait, on a line, at one unit a second."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from forematch.files import Trip
+from forematch.simulation._offers import Answer, Offers
 from forematch.simulation.baselines import Batched, Nearest
-from forematch.simulation.figures import hourly, overall, too_short
+from forematch.simulation.figures import bookings, hourly, overall, too_short
 from forematch.simulation.live import LULL, LiveFleet, Release
 from forematch.simulation.sizing import smallest_fleet, usual_fleet, usual_speed
 
@@ -86,6 +89,81 @@ def test_only_batched_sends_a_parked_server_to_a_missed_request():
     assert waits(fleet, Batched) == {"r2": 0}
     figures = overall(fleet)
     assert [figures[name] for name in ("served_share", "mean_wait", "empty_distance")] == [0.5, 150, 1000]
+
+
+def answers(offers, ride_ids, server_id):
+    for ride_id in ride_ids:
+        offers.make(ride_id, server_id, now=0)
+    return {reply.ride_id: reply.answer for reply in offers.close_due(now=20)}
+
+
+def test_drivers_answer_in_the_given_shares_and_alike_under_every_dispatcher():
+    ride_ids = [f"r{number}" for number in range(2000)]
+    offers = Offers(decline=0.3, ignore=0.1, seed=1)
+    first = answers(offers, ride_ids, "s1")
+    shares = {answer: count / len(ride_ids) for answer, count in Counter(first.values()).items()}
+    assert shares == pytest.approx({Answer.ACCEPT: 0.6, Answer.DECLINE: 0.3, Answer.IGNORE: 0.1}, abs=0.03)
+    assert answers(Offers(0.3, 0.1, seed=1), reversed(ride_ids), "s2") == first
+    assert answers(Offers(0.3, 0.1, seed=2), ride_ids, "s1") != first
+    assert answers(offers, ride_ids, "s1") != first
+
+
+def offers_made(fleet, baseline):
+    """When each was made, and to whom."""
+    made, offer = [], fleet.offer
+
+    def note(ride_id, server_id):
+        made.append((fleet.now, server_id))
+        offer(ride_id, server_id)
+
+    fleet.offer = note
+    baseline(fleet).play()
+    return made
+
+
+@pytest.mark.parametrize("baseline", [Nearest, Batched])
+def test_a_baseline_passes_over_a_decline_for_good_and_a_silence_for_a_minute(baseline):
+    declining = line([trip(10, 0)], 5, 20, patience=120, decline=1)
+    assert offers_made(declining, baseline) == [(10, "s1"), (20, "s2")]
+    silent = line([trip(10, 0)], 5, 20, patience=120, ignore=1, follow=0)
+    assert offers_made(silent, baseline) == [(10, "s1"), (30, "s2"), (90, "s1"), (110, "s2")]
+    assert (declining.unserved, silent.unserved) == (1, 1)
+
+
+@pytest.mark.parametrize("baseline", [Nearest, Batched])
+def test_a_driver_with_an_open_offer_gets_no_other_and_sets_off_on_accepting(baseline):
+    fleet = line([trip(10, 5), trip(10, 6)], 0, decline=1e-9, follow=0)
+    assert waits(fleet, baseline) == {"r1": 10 + 5, "r2": 120 + 10 + 6}
+
+
+@pytest.mark.parametrize("baseline", [Nearest, Batched])
+def test_a_baseline_looks_for_a_bookings_driver_ten_minutes_ahead(baseline):
+    trips = [trip(0, 0), trip(3000, 100), trip(6000, 750), trip(9000, 5000)]
+    fleet = line(trips, 0, book_ahead=1, follow=0)
+    assert waits(fleet, baseline) == {"r1": 0, "r2": 0, "r3": 150}
+    assert fleet.standing == {"r1": 0, "r2": 500, "r3": 0}
+    assert bookings(fleet) == {
+        "requests": 4,
+        "served": 3,
+        "mean_wait": (150 + 300) / 4,
+        "late_share": 0.5,
+        "mean_standing": pytest.approx(500 / 3),
+    }
+
+
+def test_a_share_of_the_riders_books_with_its_notice():
+    fleet = line([trip(10 * number, 0) for number in range(400)], patience=30, book_ahead=0.25, notice=600)
+    asked = {ride_id: fleet.now for _ in iter(fleet.step, None) for ride_id in fleet.news.asked}
+    assert len(asked) == 400 and 70 < len(fleet.booking_ids) < 130
+    for number in range(400):
+        notice = 600 if f"r{number + 1}" in fleet.booking_ids else 0
+        assert asked[f"r{number + 1}"] == max(10 * number - notice, 0)
+    assert bookings(line([trip(0, 0)], 0)) is None
+
+
+def test_declines_and_bookings_need_riders_who_wait():
+    with pytest.raises(ValueError, match="patience"):
+        line([trip(0, 0)], 0, patience=0, book_ahead=0.5)
 
 
 def test_an_hour_has_its_requests_and_the_moves_made_in_it():

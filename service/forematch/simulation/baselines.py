@@ -6,34 +6,75 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from forematch.matching.spaces import Floats, Ints
-from forematch.simulation.live import ROUND, Arrival, LiveFleet
+from forematch.simulation._offers import Answer, Reply
+from forematch.simulation.live import Arrival, LiveFleet
 
 ROAD_CANDIDATES = 32  # By road, a rider's choice is among this many of the nearest in a straight line.
+_BOOKING_LEAD_SECONDS = 600.0  # The usual rule: look for a booking's driver a fixed ten minutes ahead.
+_SILENT_REST_SECONDS = 60.0  # As in the service, a driver who gave no answer may be asked again after this.
 
 
 class Nearest:
     """The simplest dispatcher to compare the service with.
 
-    The rider who has waited longest gets the idle server that can be there first.
+    The rider who has waited longest gets the idle server that can be there first. A driver who
+    declined a rider is not offered that rider again.
     """
 
     def __init__(self, fleet: LiveFleet) -> None:
         self.fleet = fleet
         self._by_road: dict[str, dict[bytes, float]] = {}  # For each waiting rider, seconds from each point.
+        self._offered: dict[str, Arrival] = {}  # The riders whose offers are open, by id.
+        self._passed_over: dict[str, dict[int, float]] = {}  # For a rider, when each row may be asked again.
 
     def play(self, progress: Callable[[], object] = lambda: None) -> None:
-        fleet, vehicles = self.fleet, self.fleet.vehicles
+        fleet = self.fleet
         while step := fleet.step():
-            if riders := step.arrivals:
-                idle, pickups = vehicles.idle(), fleet.travel.points([each.trip.pickup for each in riders])
-                distances = fleet.travel.space.distances(pickups, vehicles.at[idle])
-                seconds = self._seconds(riders, pickups, idle, distances)
-                seconds[seconds > np.array([[fleet.slack(each)] for each in riders])] = np.inf
-                for rider, column in self._match(riders, seconds):
-                    fleet.assigned(riders[rider], vehicles.ids[idle[column]], distances.item(rider, column))
+            for reply in fleet.news.replies:
+                self._take_reply(reply)
+            if riders := [each for each in step.arrivals if self._needs_a_server(each)]:
+                self._dispatch(riders)
             if fleet.on_the_minute:
                 self._move()
                 progress()
+
+    def _take_reply(self, reply: Reply) -> None:
+        fleet = self.fleet
+        rider = self._offered.pop(reply.ride_id)
+        if reply.answer is Answer.ACCEPT:
+            fleet.assigned(rider, reply.server_id)
+            return
+        again_at = fleet.now + _SILENT_REST_SECONDS if reply.answer is Answer.IGNORE else np.inf
+        self._passed_over.setdefault(rider.id, {})[fleet.vehicles.rows[reply.server_id]] = again_at
+
+    def _needs_a_server(self, rider: Arrival) -> bool:
+        is_due = rider.trip.pickup_time - self.fleet.now <= _BOOKING_LEAD_SECONDS
+        return is_due and rider.id not in self._offered and rider.id not in self.fleet.rides
+
+    def _without_offers(self, rows: Ints) -> Ints:
+        asked = [self.fleet.vehicles.rows[reply.server_id] for reply in self.fleet.offers.open.values()]
+        return rows[~np.isin(rows, asked)] if asked else rows
+
+    def _dispatch(self, riders: Sequence[Arrival]) -> None:
+        fleet = self.fleet
+        idle = self._without_offers(fleet.vehicles.idle())
+        pickups = fleet.travel.points([each.trip.pickup for each in riders])
+        distances = fleet.travel.space.distances(pickups, fleet.vehicles.at[idle])
+        seconds = self._seconds(riders, pickups, idle, distances)
+        seconds[seconds > np.array([[fleet.slack(each)] for each in riders])] = np.inf
+        for own_seconds, rider in zip(seconds, riders, strict=True):
+            for row, again_at in self._passed_over.get(rider.id, {}).items():
+                if again_at > fleet.now:
+                    own_seconds[idle == row] = np.inf
+
+        for index, column in self._match(riders, seconds):
+            rider = riders[index]
+            server_id = fleet.vehicles.ids[idle[column]]
+            if fleet.offers.are_all_taken:
+                fleet.assigned(rider, server_id, distances.item(index, column))
+            else:
+                self._offered[rider.id] = rider
+                fleet.offer(rider.id, server_id)
 
     def _seconds(self, riders: Sequence[Arrival], pickups: Floats, idle: Ints, distances: Floats) -> Floats:
         travel, at = self.fleet.travel, self.fleet.vehicles.at[idle]
@@ -71,21 +112,25 @@ class Batched(Nearest):
 
     def __init__(self, fleet: LiveFleet) -> None:
         super().__init__(fleet)
-        self._missed: list[Arrival] = []
+        self._missed: list[Arrival] = []  # Since the last moves.
+        self._ever_missed: set[str] = set()
 
     def _match(self, riders: Sequence[Arrival], seconds: Floats) -> Iterator[tuple[int, int]]:
         fleet = self.fleet
-        forgone = fleet.patience * (len(riders) + 1)  # More than any set of pickups, so most are served.
+        longest = max(fleet.patience, *map(fleet.slack, riders))
+        forgone = longest * (len(riders) + 1)  # More than any set of pickups, so most are served.
         rows, columns = linear_sum_assignment(np.minimum(seconds, forgone))
         pairs = {i: j for i, j in zip(rows.tolist(), columns.tolist(), strict=True) if seconds[i, j] < np.inf}
         for row, rider in enumerate(riders):
-            if row not in pairs and fleet.now - rider.trip.pickup_time < ROUND:
+            if row not in pairs and rider.id not in self._ever_missed:
+                self._ever_missed.add(rider.id)
                 self._missed.append(rider)
         return iter(pairs.items())
 
     def _move(self) -> None:
         travel, vehicles = self.fleet.travel, self.fleet.vehicles
-        goals, parked = travel.points([each.trip.pickup for each in self._missed]), vehicles.parked()
+        goals = travel.points([each.trip.pickup for each in self._missed])
+        parked = self._without_offers(vehicles.parked())
         rows, columns = linear_sum_assignment(travel.space.distances(goals, vehicles.at[parked]))
         vehicles.steer(parked[columns], goals[rows])
         self._missed = []

@@ -6,12 +6,14 @@ from typing import TypedDict
 import numpy as np
 
 from forematch.files import Trip
+from forematch.simulation._riders import ride_id_of
 from forematch.simulation.live import LiveFleet, Ride
 
 HOUR = 3600.0
 ENOUGH_HOURS = 6
 ENOUGH_TRIPS = 500
 ENOUGH_TRIPS_A_SERVER = 5
+_LATE_SECONDS = 120.0
 
 
 class Figures(TypedDict):
@@ -36,6 +38,16 @@ class Hour(Figures):
     start: float
 
 
+class Bookings(TypedDict):
+    """How the riders who booked ahead fared. Their waits count from the times that they booked for."""
+
+    requests: int
+    served: int
+    mean_wait: float
+    late_share: float  # Picked up over two minutes late, or never.
+    mean_standing: float | None  # The seconds that a driver stood waiting, for each rider served.
+
+
 def _figures(rides: Sequence[Ride | None], moving: float, patience: float) -> Figures:
     waits = [patience if ride is None else ride.wait for ride in rides]
     pickups = [ride.pickup for ride in rides if ride is not None]
@@ -53,12 +65,28 @@ def _figures(rides: Sequence[Ride | None], moving: float, patience: float) -> Fi
 
 
 def _rides(fleet: LiveFleet) -> list[Ride | None]:
-    return [fleet.rides.get(f"r{number}") for number in range(1, fleet.arrived + 1)]
+    return [fleet.rides.get(ride_id_of(index)) for index in range(fleet.arrived)]
 
 
 def overall(fleet: LiveFleet) -> Figures:
     """Of a fleet that has finished."""
     return _figures(_rides(fleet), sum(fleet.moving.values()), fleet.patience)
+
+
+def bookings(fleet: LiveFleet) -> Bookings | None:
+    """Of a fleet that has finished, if any of its riders booked ahead."""
+    rides = [fleet.rides.get(ride_id) for ride_id in sorted(fleet.booking_ids)]
+    if not rides:
+        return None
+    figures = _figures(rides, 0.0, fleet.patience)
+    late = sum(ride is None or ride.wait > _LATE_SECONDS for ride in rides)
+    return {
+        "requests": figures["requests"],
+        "served": figures["served"],
+        "mean_wait": figures["mean_wait"],
+        "late_share": late / len(rides),
+        "mean_standing": float(np.mean(list(fleet.standing.values()))) if fleet.standing else None,
+    }
 
 
 def hourly(fleet: LiveFleet, utc_offset: float = 0.0) -> list[Hour]:

@@ -1,6 +1,6 @@
 """Where a simulated fleet's servers are, and where the idle ones are driving."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -43,8 +43,12 @@ class Vehicles:
         self._goals[rows] = goals
         self._seconds_left[rows] = self.travel.paired(self.at[rows], goals)
 
-    def halt(self) -> None:
-        self._seconds_left[:] = 0.0
+    def halt(self, server_ids: Iterable[str] | None = None) -> None:
+        """These stop where they are; by default, all do."""
+        if server_ids is None:
+            self._seconds_left[:] = 0.0
+        else:
+            self._seconds_left[[self.rows[name] for name in server_ids if name in self.rows]] = 0.0
 
     def drive(self, seconds: float) -> float:
         """Let time pass. Returns the distance that they covered together."""
