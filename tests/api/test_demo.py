@@ -71,7 +71,7 @@ def test_it_releases_servers_moves_only_guideds_and_ends_by_itself_or_with_a_ses
             for session_id in ids.values():
                 session = await worker.sessions.get(session_id)
                 assert session["assigned"] > 200 - session["free"] > 0
-                assert session["outcomes"]["completed"] > 0
+                assert session["outcomes"]["completed"] == session["ride_counts"]["completed"] > 0
             assert await idle_servers_that_moved(worker, ids["greedy"]) == 0
             assert await idle_servers_that_moved(worker, ids["guided"]) > 0
 

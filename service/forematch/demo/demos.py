@@ -5,18 +5,18 @@ import logging
 import secrets
 import time
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from forematch.demo.day import START, Day, demo_day
 from forematch.demo.player import Player
 from forematch.dispatch.service import Service
 from forematch.dispatch.sessions.specs import make_spec
 from forematch.problems import Problem
-from forematch.simulation.live import ROUND
+from forematch.simulation._relay import Relay, ride_rules
+from forematch.simulation.live import PATIENCE, ROUND, LiveFleet
 
 logger = logging.getLogger(__name__)
 
-OPTIONS_BY_POLICY: dict[str, dict[str, Any]] = {"guided": {"lookahead_seconds": 300.0}, "greedy": {}}
 SPEED_UP = 60  # The city's seconds in each real one.
 RUN_SECONDS = 15 * 60
 GRACE_SECONDS = 60  # A demo runs this much longer at most, if the worker or Redis is slow.
@@ -25,11 +25,25 @@ RUN_UP_CITY_SECONDS = 60 * 60
 TTL_SECONDS = 30 * 60
 
 
+class Side(NamedTuple):
+    """One of the demo's two ways to dispatch."""
+
+    lookahead_seconds: float
+    effort: str | None  # Of its moves, if it has any.
+
+
+SIDES_BY_POLICY = {"guided": Side(300.0, "normal"), "greedy": Side(0.0, None)}
+
+
 class Started(NamedTuple):
     """The demo that a worker is playing."""
 
     session_ids: dict[str, str]  # By policy.
     is_new: bool
+
+
+def _fleet_of(day: Day) -> LiveFleet:
+    return LiveFleet(day.scenario.trips, day.speed, servers=day.scenario.servers, patience=PATIENCE)
 
 
 class Demos:
@@ -50,8 +64,9 @@ class Demos:
             seed = secrets.randbelow(2**31)
             city_seconds = RUN_UP_CITY_SECONDS + RUN_SECONDS * SPEED_UP
             day = await asyncio.to_thread(demo_day, seed, city_seconds, self._service.settings.roads)
-            self._session_ids = await self._create(day, seed)
-            self._playing = self._service.tasks.start(self._play(day, self._session_ids))
+            fleets = {policy: _fleet_of(day) for policy in SIDES_BY_POLICY}
+            self._session_ids = await self._create(day, fleets, seed)
+            self._playing = self._service.tasks.start(self._play(fleets, self._session_ids))
             return Started(self._session_ids, is_new=True)
 
     async def _is_intact(self) -> bool:
@@ -64,7 +79,7 @@ class Demos:
             return False
         return True
 
-    async def _create(self, day: Day, seed: int) -> dict[str, str]:
+    async def _create(self, day: Day, fleets: dict[str, LiveFleet], seed: int) -> dict[str, str]:
         name = f"demo-{secrets.token_hex(2)}"
         body = {
             "servers": [{"id": each, "location": place} for each, place in day.scenario.servers.items()],
@@ -77,9 +92,14 @@ class Demos:
         }
         session_ids: dict[str, str] = {}
         try:
-            for policy, options in OPTIONS_BY_POLICY.items():
-                given = body | options | {"id": f"{name}-{policy}", "policy": policy}
-                spec = make_spec(given, self._service.settings)
+            for policy, side in SIDES_BY_POLICY.items():
+                options = {
+                    "id": f"{name}-{policy}",
+                    "policy": policy,
+                    "lookahead_seconds": side.lookahead_seconds,
+                    "rides": ride_rules(fleets[policy], side.effort),
+                }
+                spec = make_spec(body | options, self._service.settings)
                 await self._service.creation.create(spec, wait=True)
                 session_ids[policy] = spec.id
         except Problem:
@@ -89,12 +109,12 @@ class Demos:
             raise
         return session_ids
 
-    async def _play(self, day: Day, session_ids: dict[str, str]) -> None:
-        """The city's clock waits for both sessions, so that they have always had the same requests."""
-        players = [
-            Player(self._service, session_id, day, is_advised=policy == "guided")
-            for policy, session_id in session_ids.items()
-        ]
+    async def _play(self, fleets: dict[str, LiveFleet], session_ids: dict[str, str]) -> None:
+        """The city's clock waits for both sessions, so that they have always had the same riders."""
+        players = []
+        for policy, fleet in fleets.items():
+            relay = Relay(fleet, START, has_moves=SIDES_BY_POLICY[policy].effort is not None)
+            players.append(Player(self._service, session_ids[policy], fleet, relay))
         clock = START
         with suppress(TimeoutError):
             async with asyncio.timeout(RUN_SECONDS + GRACE_SECONDS):

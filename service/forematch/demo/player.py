@@ -1,17 +1,25 @@
-"""Carries one simulated fleet's day to its session."""
+"""Carries one simulated fleet's day to its session, through rides."""
 
 import asyncio
-import json
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import TypeVar
 
-from forematch.demo.day import Day
-from forematch.dispatch.assign.answers import answer_all
+from forematch.dispatch.fleet.positions import track
 from forematch.dispatch.service import Service
 from forematch.problems import Problem
-from forematch.simulation.live import PATIENCE, LiveFleet, Step
-from forematch.store.outcomes import Assigned
+from forematch.simulation._relay import (
+    EVENT_KINDS,
+    EVENTS_A_PAGE,
+    Book,
+    Call,
+    Relay,
+    ReportPositions,
+    SetClock,
+    TakeStep,
+)
+from forematch.simulation.live import LiveFleet
+from forematch.store.rides.codes import Step
 
 T = TypeVar("T")
 
@@ -19,7 +27,7 @@ RETRY_SECONDS = 1.0
 
 
 async def _insist(call: Callable[[], Awaitable[T]]) -> T | None:
-    """Wait out a passing problem. A refusal gives None: a visitor may have changed that server."""
+    """Wait out a passing problem. A refusal gives None: a visitor may have changed that server or ride."""
     while True:
         try:
             return await call()
@@ -32,42 +40,43 @@ async def _insist(call: Callable[[], Awaitable[T]]) -> T | None:
 
 
 class Player:
-    """Plays a day to one session. An *advised* one decides its requests jointly, and follows the moves."""
+    """Makes a relay's calls inside the service, and brings it the session's events."""
 
-    def __init__(self, service: Service, session_id: str, day: Day, *, is_advised: bool) -> None:
+    def __init__(self, service: Service, session_id: str, fleet: LiveFleet, relay: Relay) -> None:
         self._service = service
         self._session_id = session_id
-        self._is_advised = is_advised
-        self.fleet = LiveFleet(day.scenario.trips, day.speed, servers=day.scenario.servers, patience=PATIENCE)
+        self._relay = relay
+        self._last_event_id = 0
+        self.fleet = fleet
 
     async def advance(self, until: float, *, is_watched: bool) -> None:
+        while self.fleet.step(until):
+            calls = self._relay.calls(is_watched=is_watched)
+            for call in calls:
+                await _insist(partial(self._make, call))
+            if calls:
+                await _insist(self._listen)
+
+    async def _make(self, call: Call) -> None:
         service = self._service
-        while step := self.fleet.step(until):
-            await _insist(partial(service.timers.set_clock, self._session_id, self.fleet.now))
-            releases = (partial(service.fleet.release, self._session_id, *each) for each in step.releases)
-            await asyncio.gather(*map(_insist, releases))
-            await self._report(is_watched)
-            await self._dispatch(step)
-            if self._is_advised and self.fleet.on_the_minute:
-                moves = await _insist(partial(service.advisor.moves, self._session_id))
-                self.fleet.advise(json.loads(moves)["items"] if moves else [])
+        session_id = self._session_id
+        match call:
+            case SetClock(now):
+                await service.timers.set_clock(session_id, now)
+            case TakeStep(ride_id, step, server_id):
+                await service.rides.take_step(session_id, ride_id, Step[step.upper()], server_id)
+            case ReportPositions(positions):
+                await track(service.writes, service.reader(session_id), positions)
+            case Book(fields):
+                await service.rides.book(session_id, fields)
 
-    async def _report(self, is_watched: bool) -> None:
-        """Where busy cars are decides nothing, so it is sent only for the picture."""
-        driving = self.fleet.under_way() if is_watched else {}
-        updates = {name: {"id": name, "location": place} for name, place in driving.items()}
-        for update in self.fleet.reports():
-            updates[update["id"]] = updates.get(update["id"], {}) | update
-        if updates:
-            await _insist(partial(self._service.fleet.put_all, self._session_id, list(updates.values())))
-
-    async def _dispatch(self, step: Step) -> None:
-        if not step.arrivals:
-            return
-        assigner = self._service.assigner
-        decide = assigner.jointly if self._is_advised else assigner.in_order
-        requests = [self.fleet.request(arrival) for arrival in step.arrivals]
-        answers = await _insist(partial(answer_all, decide, self._session_id, requests))
-        for arrival, answer in zip(step.arrivals, answers or (), strict=False):
-            if isinstance(answer, Assigned):
-                self.fleet.assigned(arrival, answer.assignment["server_id"], answer.assignment["distance"])
+    async def _listen(self) -> None:
+        has_more = True
+        while has_more:
+            page = await self._service.events.page(
+                self._session_id, self._last_event_id, set(EVENT_KINDS), EVENTS_A_PAGE, wait_seconds=0.0
+            )
+            for event in page.events:
+                self._relay.hear(event.kind, event.data)
+            self._last_event_id = page.after
+            has_more = page.has_more

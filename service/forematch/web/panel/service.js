@@ -14,6 +14,7 @@ const STEPS = [10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600]
   (seconds) => 1000 * seconds,
 );
 
+const sum = (counts) => counts.reduce((total, each) => total + each);
 const stepFor = (least) => STEPS.find((step) => step >= least) ?? STEPS.at(-1);
 
 /** The last `span` of time, less any start of which the page knows nothing, cut into periods. */
@@ -54,7 +55,7 @@ export function waits(watches, view) {
   const top = heading(title, spanChoice(view));
   if (!tallies.every(({ all }) => all.count)) return [top, note("No request has been served in this time.")];
 
-  const mean = ({ sum, count: served }) => sum / served;
+  const mean = (tally) => tally.sum / tally.count;
   const middle = (index) => periods.start + (index + 0.5) * periods.width;
   const line = (kind, { each }, value) => ({
     kind,
@@ -102,12 +103,30 @@ function countRefusals({ lists, history }, periods) {
   return { nobody, later, unknown, served: history.waits.over(periods).all.count };
 }
 
+/** A ride waits for a server until its time is up, so it is never among a session's refusals. */
+function unservedRides(watches) {
+  const booked = watches.map(({ session }) => sum(Object.values(session.ride_counts)));
+  if (!sum(booked)) return [];
+  const rows = watches.map(({ session }, index) => {
+    const { unserved: rides } = session.ride_counts;
+    const value = [html("small", {}, percent(rides / (booked[index] || 1))), count(rides)];
+    if (watches.length === 1) return figure("Got nobody", value);
+    return figure(session.policy, value, { key: seriesKind(index) });
+  });
+  return [heading("Unserved rides", "since the start"), html("dl.rows", {}, rows)];
+}
+
 export function unserved(watches, view) {
+  const rides = unservedRides(watches);
+  const hasRefusals = watches.some(({ lists }) => lists.refusals.items.length || lists.refusals.problem);
+  return rides.length && !hasRefusals ? rides : [...unservedRequests(watches, view), ...rides];
+}
+
+function unservedRequests(watches, view) {
   const problem = watches.find(({ lists }) => lists.refusals.problem)?.lists.refusals.problem;
   if (problem) return [heading("Unserved"), note(`Not known. ${problem.title}.`)];
   const periods = periodsOf(watches, view.span);
   const counted = watches.map((watch) => countRefusals(watch, periods));
-  const sum = (counts) => counts.reduce((total, each) => total + each);
   if (!counted.some(({ nobody, later }) => sum(nobody) + sum(later)))
     return [
       heading("Unserved", html("b", {}, "0")),
