@@ -1,15 +1,22 @@
 import json
 import math
 import random
+import re
 import signal
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
+from typer.testing import CliRunner
 
+from forematch.cli.main import app
 from forematch.cli.trials.days import Day, Rules
 from forematch.cli.trials.records import read_record
+from forematch.cli.trials.replaying import open_session, play
+from forematch.cli.trials.venue import scratch_session
 from forematch.client import Client
 from forematch.files import ReadOptions, Trip
+from forematch.simulation.live import LiveFleet
 from forematch.simulation.scenario import make_scenario
 from tests.support.http import every_item
 from tests.support.processes import wait_until
@@ -106,6 +113,63 @@ def test_with_no_moves_or_look_ahead_greedy_is_the_batched_baseline(service):
         outcomes = Day(client, small_day(4), rules).compare()["policies"]
     assert 0 < outcomes["greedy"]["unserved"] == outcomes["batched"]["unserved"]
     assert outcomes["greedy"]["mean_wait"] == pytest.approx(outcomes["batched"]["mean_wait"])
+
+
+def test_the_service_and_a_baseline_meet_the_same_declines_and_silences(service):
+    """Riders come ten minutes apart, so each is offered to the nearest servers in turn."""
+    trips = [Trip(n * 600, n * 600 + 100, [n * 37 % 300], [n * 91 % 300]) for n in range(20)]
+    scenario = make_scenario(trips, 8, history=8)
+    rules = Rules(policy="greedy", speed=2, effort=None, decline=0.3, ignore=0.2)
+    with Client(service.url) as client:
+        willing = Day(client, scenario, replace(rules, decline=0, ignore=0)).play("nearest")
+        greedy, nearest = (Day(client, scenario, rules).play(name) for name in ("greedy", "nearest"))
+    assert greedy["mean_wait"] == pytest.approx(nearest["mean_wait"])
+    assert greedy["mean_wait"] > willing["mean_wait"] + 20
+
+
+@pytest.mark.parametrize("policy", ["rs", "bbgn"])
+def test_where_servers_are_near_they_stand_less_for_bookings_than_a_baselines(service, policy):
+    rules = Rules(policy=policy, speed=2, effort=None, decline=0.2, book_ahead=0.3)
+    with Client(service.url) as client:
+        outcome, batched = (Day(client, small_day(12), rules).play(name) for name in (policy, "batched"))
+    assert outcome["served"] == 20 > outcome["bookings"]["served"] > 0
+    assert outcome["bookings"]["mean_standing"] < batched["bookings"]["mean_standing"]
+
+
+def test_a_second_table_says_how_bookings_fared(shell, service):
+    flags = "--history 10 --fleet 30 --speed 5 --no-moves --book-ahead 0.5 --notice 900 --decline 0.1"
+    out, _ = shell.run("replay", write_day(shell, "today.csv", 4), *flags.split(), "--url", service.url)
+    header, _, *rows = (re.split(" {2,}", line) for line in out.split("\n\n")[1].splitlines())
+    guided, nearest, batched = (dict(zip(header, row, strict=True)) for row in rows)
+    assert 5 < int(guided["Bookings"]) == int(nearest["Bookings"]) == int(batched["Bookings"]) < 25
+    assert guided["Served"] == "100.0%" and re.fullmatch(r"[1-9]\d* s", guided["Driver stands"])
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--decline 1.5", "--decline"),
+        ("--ignore nan", "--ignore"),
+        ("--decline 0.6 --ignore 0.6", "add up"),
+        ("--book-ahead -1", "--book-ahead"),
+        ("--book-ahead 0.1 --notice inf", "--notice"),
+        ("--notice 600", "--book-ahead"),
+    ],
+)
+def test_bad_habits_are_refused_before_any_file_is_read(flags, cause):
+    result = CliRunner().invoke(app, ["replay", "absent.csv", *flags.split()])
+    assert result.exit_code == 2 and cause in result.output
+
+
+def test_a_day_can_still_be_played_as_plain_requests(service):
+    scenario = small_day(4)
+    fleet = LiveFleet(scenario.trips, 2, servers=scenario.servers, patience=120)
+    rules = Rules(policy="greedy", speed=2, patience=0)
+    with Client(service.url) as client, scratch_session(client, "replay") as name:
+        open_session(client, name, scenario, fleet, policy="greedy", lookahead_seconds=300)
+        play(client, name, fleet, lambda: False, clock=True, matching="joint", effort="low")
+        assert client.session(name)["assigned"] == len(fleet.rides)
+        assert len(fleet.rides) > Day(client, scenario, rules).play("greedy")["served"] > 0
 
 
 def test_the_smallest_fleet_meets_the_wait_and_one_fewer_does_not(service):

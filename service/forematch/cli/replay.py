@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 LARGEST_FLEET = 10_000_000
 LARGEST_GROWTH = 8  # Of the fleet at which a search starts.
+LONGEST_NOTICE_SECONDS = 86_400
 
 
 def _history(text: str | None) -> Path | int | None:
@@ -69,6 +70,28 @@ def _show_waits(outcomes: dict[str, Any], unit: str) -> None:
     show_table(["Dispatcher", "Fleet", "Mean wait", "p90 wait", "Served", "Empty distance a rider"], rows)
 
 
+def _show_bookings(outcomes: dict[str, Any]) -> None:
+    rows = []
+    for name, outcome in outcomes.items():
+        booked = outcome["bookings"]
+        standing = booked["mean_standing"]
+        rows.append(
+            [
+                name,
+                f"{booked['requests']:,}",
+                f"{booked['mean_wait']:,.0f} s",
+                percent(booked["late_share"]),
+                percent(booked["served"] / booked["requests"]),
+                "-" if standing is None else f"{standing:,.0f} s",
+            ]
+        )
+    show_table(["Dispatcher", "Bookings", "Mean wait", "Late", "Served", "Driver stands"], rows)
+
+
+def _share_option(meaning: str, default: str) -> Any:
+    return option(meaning, default, min=0, max=1, callback=not_nan, metavar="SHARE")
+
+
 @reads_files(TRIP_FLAGS)
 def replay(
     path: Annotated[Path, typer.Argument(metavar="TRIPS", help="Trips, with times, pickups and drop-offs.")],
@@ -106,7 +129,7 @@ def replay(
     url: TrialUrl = None,
     day: Annotated[
         bool,
-        typer.Option("--day", help="Play a day. A history file implies it, as do the next eight options."),
+        typer.Option("--day", help="Play a day. A history file implies it, as do the next twelve options."),
     ] = False,
     patience: Annotated[
         float | None, option("Seconds until a rider gives up.", "900", min=30, max=7200, callback=not_nan)
@@ -121,8 +144,20 @@ def replay(
     effort: Annotated[
         Literal["low", "normal", "high"] | None, option("How readily it moves them.", "normal")
     ] = None,
-    follow: Annotated[
-        float | None, option("The share of drivers who follow moves.", "1", min=0, max=1, callback=not_nan)
+    follow: Annotated[float | None, _share_option("The share of drivers who follow moves.", "1")] = None,
+    decline: Annotated[float | None, _share_option("The share of offers that drivers decline.", "0")] = None,
+    ignore: Annotated[float | None, _share_option("The share that they leave to run out.", "0")] = None,
+    book_ahead: Annotated[float | None, _share_option("The share of riders who book ahead.", "0")] = None,
+    notice: Annotated[
+        float | None,
+        option(
+            "How far ahead they book.",
+            "2700",
+            min=60,
+            max=LONGEST_NOTICE_SECONDS,
+            callback=not_nan,
+            metavar="SECONDS",
+        ),
     ] = None,
     target_wait: Annotated[
         float | None,
@@ -157,10 +192,15 @@ def replay(
     from forematch.simulation.sizing import usual_fleet, usual_speed
 
     source = _history(history)
-    of_a_day = (patience, lookahead, moves, effort, follow, target_wait, roads, plot)
+    habits = present(follow=follow, decline=decline, ignore=ignore, book_ahead=book_ahead, notice=notice)
+    of_a_day = (patience, lookahead, moves, effort, *habits.values(), target_wait, roads, plot)
     day = day or isinstance(source, Path) or any(each is not None for each in of_a_day)
     if effort and moves is False:
         raise typer.BadParameter("Pass --effort or --no-moves, not both.")
+    if (decline or 0) + (ignore or 0) > 1:
+        raise typer.BadParameter("--decline and --ignore must add up to 1 or less.")
+    if notice and not book_ahead:
+        raise typer.BadParameter("It needs a --book-ahead above 0.", param_hint="--notice")
     if target_wait and target_wait >= (patience or PATIENCE):
         raise typer.BadParameter("It must be below --patience.", param_hint="--target-wait")
     if plot:
@@ -182,7 +222,7 @@ def replay(
     )
     method = {"servers": fleet, "history": len(past), "requests": len(played), "speed": speed, "seed": seed}
     zone = reading.time_zone
-    given = present(patience=patience, lookahead=lookahead, effort=effort, follow=follow, time_zone=zone)
+    given = present(patience=patience, lookahead=lookahead, effort=effort, time_zone=zone) | habits
     if moves is False:
         given["effort"] = None
     rules = Rules(policy=policy, speed=speed, seed=seed, **given)
@@ -213,6 +253,9 @@ def replay(
         else:
             tell("")
             (_show_waits if day else _show_pickups)(outcomes, unit)
+            if outcomes[policy].get("bookings"):
+                print()
+                _show_bookings(outcomes)
         if picture:
             from forematch.cli.trials.day_plot import draw_day
 

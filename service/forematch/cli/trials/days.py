@@ -1,5 +1,6 @@
-"""Plays a day on which riders wait: through the service, and beside it by the two usual methods."""
+"""Plays a day on which riders wait: through the service's rides, and by the two usual methods."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import islice
@@ -7,15 +8,17 @@ from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from forematch.cli.common.terminal import Progress, counted
+from forematch.cli.trials._relaying import relay_day
 from forematch.cli.trials.comparison import JOINT_POLICIES
 from forematch.cli.trials.replaying import open_session, play
 from forematch.cli.trials.venue import scratch_session
-from forematch.client import Client, Policy
+from forematch.client import Client, Policy, SessionOptions
 from forematch.client.shapes import Effort, Matching
 from forematch.roads import local
+from forematch.simulation._relay import HEAD_START_SECONDS, Relay, ride_rules
 from forematch.simulation.baselines import BASELINES
-from forematch.simulation.figures import Figures, Hour, hourly, overall
-from forematch.simulation.live import PATIENCE, SPEED, LiveFleet
+from forematch.simulation.figures import Bookings, Figures, Hour, bookings, hourly, overall
+from forematch.simulation.live import NOTICE_SECONDS, PATIENCE, SPEED, LiveFleet
 from forematch.simulation.scenario import Scenario
 from forematch.simulation.sizing import smallest_fleet
 from forematch.simulation.travel import Roads
@@ -35,6 +38,10 @@ class Rules:
     follow: float = 1.0
     seed: int = 0
     time_zone: str = "UTC"
+    decline: float = 0.0  # A share of the offers, as `ignore` is.
+    ignore: float = 0.0
+    book_ahead: float = 0.0  # A share of the riders.
+    notice: float = NOTICE_SECONDS
 
 
 class Outcome(Figures):
@@ -42,6 +49,7 @@ class Outcome(Figures):
 
     servers: int
     hours: list[Hour]
+    bookings: Bookings | None
 
 
 class Result(TypedDict):
@@ -94,6 +102,10 @@ class Day:
             follow=rules.follow,
             seed=rules.seed,
             roads=self._roads,
+            decline=rules.decline,
+            ignore=rules.ignore,
+            book_ahead=rules.book_ahead,
+            notice=rules.notice,
         )
         zone = ZoneInfo(rules.time_zone)
         utc_offset = (datetime.fromtimestamp(fleet.now, zone).utcoffset() or timedelta()).total_seconds()
@@ -105,24 +117,34 @@ class Day:
         if dispatcher in BASELINES:
             BASELINES[dispatcher](fleet).play(redraw)
         else:
-            joint = rules.policy in JOINT_POLICIES
-            with scratch_session(self._client, "replay") as name:
-                session = open_session(
-                    self._client,
-                    name,
-                    scenario,
-                    fleet,
-                    policy=rules.policy,
-                    seed=rules.seed,
-                    time_zone=rules.time_zone,
-                    lookahead_seconds=rules.lookahead,
-                    router=local.NAME if self._roads else None,
-                )
-                self._warnings = session["warnings"]
-                matching: Matching | None = "joint" if joint else None
-                play(self._client, name, fleet, redraw, clock=True, matching=matching, effort=rules.effort)
-        hours = hourly(fleet, utc_offset)
-        return {"servers": len(scenario.servers), **overall(fleet), "hours": hours}
+            self._play_in_service(scenario, fleet, redraw)
+        return {
+            "servers": len(scenario.servers),
+            **overall(fleet),
+            "hours": hourly(fleet, utc_offset),
+            "bookings": bookings(fleet),
+        }
+
+    def _play_in_service(self, scenario: Scenario, fleet: LiveFleet, redraw: Callable[[], bool]) -> None:
+        rules = self._rules
+        options = SessionOptions(
+            policy=rules.policy,
+            seed=rules.seed,
+            time_zone=rules.time_zone,
+            lookahead_seconds=rules.lookahead,
+            router=local.NAME if self._roads else None,
+        )
+        clock = max(fleet.now - HEAD_START_SECONDS, 0.0)  # The day may begin with a round.
+        if rules.patience:
+            options |= SessionOptions(manual_clock=clock, rides=ride_rules(fleet, rules.effort))
+        with scratch_session(self._client, "replay") as name:
+            self._warnings = open_session(self._client, name, scenario, fleet, **options)["warnings"]
+            if rules.patience:
+                relay = Relay(fleet, clock, has_moves=rules.effort is not None)
+                relay_day(self._client, name, fleet, relay, redraw)
+            else:  # A rider who will not wait makes a request, which is answered at once.
+                matching: Matching | None = "joint" if rules.policy in JOINT_POLICIES else None
+                play(self._client, name, fleet, redraw, clock=True, matching=matching)
 
     def smallest(self, dispatcher: str, wait: float, guess: int) -> Outcome:
         """The smallest fleet with this mean wait. If the scenario's whole fleet falls short, that one."""

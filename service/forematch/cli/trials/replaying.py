@@ -1,4 +1,4 @@
-"""Plays trips through the service, with servers that come back."""
+"""Plays trips to the service as plain requests, with servers that come back."""
 
 import threading
 import time
