@@ -27,10 +27,24 @@ def place(weights):
     return near(*random.choices(DISTRICTS, weights)[0], 0.012)
 
 
+def new_session_id():
+    return f"locust-{uuid.uuid4().hex}"
+
+
+def town_session(session_id, policy, places):
+    """The body that creates a session with servers at these places, and as many samples."""
+    return {
+        "id": session_id,
+        "policy": policy,
+        "servers": [{"id": name, "location": location} for name, location in places.items()],
+        "samples": [place(DEMAND) for _ in places],
+    }
+
+
 class Session:
     def __init__(self, environment):
         self.environment, self.options = environment, environment.parsed_options
-        self.id = f"locust-{uuid.uuid4().hex}"
+        self.id = new_session_id()
         self.path = f"/sessions/{self.id}"
         self.size = self.options.fleet_size
         self.places = {f"s{number}": place(SUPPLY) for number in range(self.size)}
@@ -44,12 +58,10 @@ class Session:
         self.exhausted = False
 
     def definition(self):
-        return {
-            "id": self.id,
-            "policy": self.options.policy,
-            "servers": [{"id": name, "location": location} for name, location in self.places.items()],
-            "samples": [place(DEMAND) for _ in range(self.size)],
-        }
+        return town_session(self.id, self.options.policy, self.places)
+
+    def finish(self, client):
+        """Each answer has been checked as it came, so nothing is left to do."""
 
     def _call(self, client, method, tail, body, judge=None, server_id=None):
         path, name = self.path + tail.format(id=server_id), "/sessions/{id}" + tail

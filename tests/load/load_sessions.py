@@ -2,7 +2,6 @@
 
 import gevent
 from load_calls import call, status_in
-from load_fleet import Session
 from load_verdict import report_assignments
 from locust.contrib.fasthttp import FastHttpSession
 
@@ -12,8 +11,9 @@ CREATION_SECONDS = 660
 class Sessions:
     """The session that a scenario's users share, and those that it has finished with."""
 
-    def __init__(self, environment, host):
+    def __init__(self, environment, host, session_class):
         self._environment = environment
+        self._session_class = session_class
         self._client = FastHttpSession(
             host, environment.events.request, None, network_timeout=CREATION_SECONDS
         )
@@ -46,7 +46,7 @@ class Sessions:
 
     def _create(self):
         self._remove([session for session in self._made if not session.in_flight])
-        session = Session(self._environment)
+        session = self._session_class(self._environment)
         self._made.append(session)  # First, since it may come to exist even if the answer is lost.
         if self._call("POST", "/sessions", session.definition(), judge=status_in(201)):
             self._current = session
@@ -55,6 +55,7 @@ class Sessions:
 
     def _remove(self, sessions):
         for session in sessions:
+            session.finish(self._client)
             report_assignments(self._environment, session.assigned)
             self._call("DELETE", session.path, name="/sessions/{id}", judge=status_in(204, 404))
             self._made.remove(session)

@@ -110,10 +110,10 @@ def _decide(environment, **_):
     if isinstance(environment.runner, WorkerRunner) or not verdict.has_run:
         return
     if verdict.faults_heard:
-        logger.error("FAILED: a server that was busy, paused or excluded was offered")
+        logger.error("FAILED: the service broke a promise, as the errors above say")
         environment.process_exit_code = 1
     elif not verdict.assignments:
         logger.error("FAILED: no request was assigned, so nothing was checked")
         environment.process_exit_code = 1
     else:
-        logger.info("Checked %d assignments: no server was busy, paused or excluded", verdict.assignments)
+        logger.info("Checked %d assignments: no promise was broken", verdict.assignments)

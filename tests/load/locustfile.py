@@ -7,6 +7,7 @@ import argparse
 import os
 
 from load_fleet import Session
+from load_rides import RideSession
 from load_sessions import Sessions
 from locust import FastHttpUser, events, task
 from locust.runners import MasterRunner
@@ -54,10 +55,17 @@ def add_options(parser):
         help="Positions in each of LiveFleet's feeds",
     )
     parser.add_argument(
+        "--round-seconds",
+        type=float,
+        default=1.0,
+        env_var="LOCUST_ROUND_SECONDS",
+        help="How often the waiting rides are matched, in Rides",
+    )
+    parser.add_argument(
         "--stop-after",
         type=positive,
         include_in_web_ui=False,
-        help="End a headless run once any one process has sent this many requests",
+        help="End a headless run once any one process has sent this many requests and bookings",
     )
     parser.add_argument(
         "--api-key",
@@ -70,7 +78,8 @@ def add_options(parser):
 
 def sessions_of(scenario, environment):
     if scenario not in scenarios:
-        scenarios[scenario] = Sessions(environment, (environment.host or scenario.host).rstrip("/"))
+        host = (environment.host or scenario.host).rstrip("/")
+        scenarios[scenario] = Sessions(environment, host, scenario.session_class)
     return scenarios[scenario]
 
 
@@ -91,6 +100,7 @@ def remove_sessions(**_):
 class Dispatcher(FastHttpUser):
     abstract = True
     host = "http://127.0.0.1:8000"
+    session_class = Session
 
     def on_start(self):
         self.client.base_url = self.client.base_url.rstrip("/")
@@ -122,3 +132,13 @@ class LiveFleet(Dispatcher):
         for _ in range(2):  # Some extras make requests too.
             if len(session.to_release) > session.size // 2:
                 session.release(self.client, session.to_release.popleft())
+
+
+class Rides(Dispatcher):
+    """Riders book until half as many rides are open as there are servers. Drivers see each ride through."""
+
+    session_class = RideSession
+
+    @task
+    def work(self):
+        self.sessions.current().work(self.client)

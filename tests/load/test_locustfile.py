@@ -1,4 +1,4 @@
-"""Runs locust for a moment: against the service, and against mocks that break its promises."""
+"""Runs locust for a moment: against the service, and against mocks and a gateway that break its promises."""
 
 import itertools
 import json
@@ -15,11 +15,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.gateway import Gateway
 from tests.support.http import Session, every_item
 from tests.support.processes import free_port
 
 LOCUSTFILE = Path(__file__).with_name("locustfile.py")
 LENIENT = ("--fleet-size", "100", "--exit-code-on-error", "0")  # Only the verdict can fail such a run.
+QUICK_RIDES = ("Rides", "--fleet-size", "10", "--policy", "greedy", "--round-seconds", "0.02")
 LIVE_CALLS = (
     "POST /sessions/{id}/servers/{id}/release",
     "PATCH /sessions/{id}/servers",
@@ -65,8 +67,8 @@ def url(service):
     assert bystander.id in session_ids() and not any(name.startswith("locust-") for name in session_ids())
 
 
-def test_both_scenarios_pass_and_leave_no_session(url):
-    run = locust(url, "--fleet-size", "10", "--json", requests=400)
+def test_both_scenarios_of_requests_pass_and_leave_no_session(url):
+    run = locust(url, "OneShot", "LiveFleet", "--fleet-size", "10", "--json", requests=400)
     assert run.returncode == 0, run.stderr
     calls = counts(run)
     assert calls["POST /sessions"] == calls["DELETE /sessions/{id}"] > 2  # One fleet ran out, at least.
@@ -77,6 +79,52 @@ def test_both_scenarios_pass_and_leave_no_session(url):
 def test_several_processes_pass_and_leave_no_session(url):
     run = locust(url, "--fleet-size", "10", "--policy", "greedy", requests=100, processes=2)
     assert run.returncode == 0, run.stderr
+
+
+def test_the_scenario_of_rides_passes_with_every_step(url):
+    run = locust(url, *QUICK_RIDES, "--json", requests=30)
+    assert run.returncode == 0, run.stderr
+    calls = counts(run)
+    for step in ("accept", "decline", "pickup", "dropoff"):
+        assert calls[f"POST /sessions/{{id}}/rides/{{id}}/{step}"] > 0
+    assert int(re.search(r"Checked (\d+) assignments", run.stderr)[1]) > 25
+
+
+def falsified(events):
+    """Ride r1 loses its first event, r2 ends with another driver, and r3 loses its last event."""
+    for event in events:
+        ride = event["data"]
+        if (ride["id"], ride["status"]) == ("r2", "completed"):
+            ride["server_id"] = "other"
+        if (ride["id"], ride["status"]) not in (("r1", "waiting"), ("r3", "completed")):
+            yield event
+
+
+def falsify(exchange):
+    """Spoils the service's events, and lets a driver accept r5 while another holds it."""
+    response = exchange.forward()
+    status = response.status_code
+    body = json.loads(response.read() or "{}")
+    if "items" in body:
+        body["items"] = list(falsified(body["items"]))
+    elif body.get("code") == "offer_withdrawn" and body["ride"]["id"] == "r5":
+        status = 200
+        body = body["ride"]
+    exchange.answer(status, json.dumps(body).encode() if body else b"", {"connection": "close"})
+
+
+def test_a_ride_with_two_drivers_or_a_missing_version_fails_the_run(url):
+    with Gateway(url) as gateway:
+        gateway.faults += [falsify] * 10_000
+        run = locust(gateway.url, *QUICK_RIDES, "--exit-code-on-error", "0", requests=25)
+    assert run.returncode == 1, run.stderr
+    for fault in (
+        r"r1 of \S+ went from version 0 to 2",
+        r"r2 of \S+ had two drivers: it went from s\d to other",
+        r"r3 of \S+ has no event for version",
+        r"r5 of \S+ had two drivers: s\d accepted s\d's offer",
+    ):
+        assert re.search(fault, run.stderr), run.stderr
 
 
 @contextmanager
