@@ -2,7 +2,8 @@
 
 The sorted set `refusals` lists them in the order of their first refusals. The hash `refused` has, by id, the
 time of that first refusal, whether it has been served since, and its latest try: the reason, the content, the
-digest of the terms, the server named, `max_eta`, whether the excluded ids are kept, and those.
+digest of the terms, the server named, `max_eta`, whether the excluded ids are kept, and those. Its other
+fields are overflow.lua's.
 
 A member of the set is a form, a location and the id, but only format 3 fills in the first two. That format
 has the times as scores, and no hash. Its migration adds refusals that have no try.

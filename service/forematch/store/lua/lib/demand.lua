@@ -6,14 +6,17 @@ local writes = require('writes')
 local demand = {}
 
 local HEAD = '<dddddddd'
+local HEAD_BYTES = 64
 local BLOCK_BYTES = 512
 local GOLDEN_RATIO = 0.6180339887498949
 local TEN_MINUTES_MS = 600000
 local AN_HOUR_MS = 3600000
 
-local head = writes.get(KEY.DEMAND, 'head') or string.rep('\0', struct.size(HEAD))
+local head = writes.get(KEY.DEMAND, 'head') or string.rep('\0', HEAD_BYTES)
 local requests, releases, last_request_at, recent_load, weeks_load, recent_kept, weeks_kept, ends_kept =
   struct.unpack(HEAD, head)
+-- Until this time, a request with a new id may be an earlier rider's. It follows the head while there is one.
+local tries_until = #head > HEAD_BYTES and struct.unpack('<d', head, HEAD_BYTES + 1)
 
 -- A ring writes over its `blocks` in turn, and has `kept` so many entries in all. Of the `load` that comes in
 -- each `span_ms`, it keeps about `quota`. For the ends of jobs, that span is as long as one job lasts.
@@ -25,10 +28,18 @@ local weeks = {
 }
 local has_changed = false
 
+local function save_head()
+  local packed = struct.pack(HEAD,
+    requests, releases, last_request_at, recent.load, weeks.load, recent.kept, weeks.kept, ends_kept)
+  if tries_until and tries_until >= session.now() then
+    packed = packed .. struct.pack('<d', tries_until)
+  end
+  writes.set(KEY.DEMAND, 'head', packed)
+end
+
 writes.at_flush(function()
   if has_changed then
-    writes.set(KEY.DEMAND, 'head', struct.pack(HEAD,
-      requests, releases, last_request_at, recent.load, weeks.load, recent.kept, weeks.kept, ends_kept))
+    save_head()
   end
 end)
 
@@ -74,12 +85,27 @@ function demand.note_request(request)
   has_changed = true
 end
 
+-- This saves at once, since it may be called while writes are flushed.
+function demand.expect_tries(until_ms)
+  tries_until = math.max(tries_until or until_ms, until_ms)
+  save_head()
+end
+
+-- Counts a request whose id has no refusal, unless it is a further try for a rider who has been counted.
+function demand.note_try(request)
+  local is_further_try = tries_until and tries_until >= session.now()
+    and (require('overflow').claim(request) or require('rebookings').claim(request))
+  if not is_further_try then
+    demand.note_request(request)
+  end
+end
+
 -- Releases are thinned and stamped by counts, not by the clock, so that a seed still fixes every plan.
 function demand.note_release(server)
   local ledger = session.ledger
   -- Until the first release, plans take the fleet for one that never comes back, so that release makes a new
   -- one due. A session that began in an older format has not counted them all, and cannot tell the first.
-  local has_counted_all = requests >= ledger.sequence
+  local has_counted_all = requests + ledger.declined + ledger.cancelled >= ledger.sequence
   if releases == 0 and has_counted_all then
     ledger.plan_due = math.min(ledger.plan_due, ledger.sequence)
   end

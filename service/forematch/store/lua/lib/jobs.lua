@@ -32,7 +32,7 @@ end
 local function note_served(request)
   local refusal = refusals.find(request.id)
   if not refusal or refusal.served then
-    demand.note_request(request)
+    demand.note_try(request)
   end
   if refusal then
     refusal.served = true

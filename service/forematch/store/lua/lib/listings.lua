@@ -25,6 +25,7 @@ local function drop_the_oldest()
     local request_id = listings.request_id(listing)
     -- An id that format 3 listed may have been listed again since.
     if not redis.call('ZSCORE', KEY.REFUSALS, EMPTY_HEAD .. request_id) then
+      require('overflow').keep(request_id)
       writes.set(KEY.REFUSED, request_id, false)
     end
   end

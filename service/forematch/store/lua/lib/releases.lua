@@ -99,12 +99,16 @@ function releases.release(operation)
   end
 
   local server = roster.find(server_id)
-  if server and server.request_id == request_id then
-    end_open_job(server)
-  elseif server and server.next and server.next.request_id == request_id then
-    end_next_job(server)
-  else
+  local is_open_job = server and server.request_id == request_id
+  if not is_open_job and not (server and server.next and server.next.request_id == request_id) then
     return explain(server, server_id, request_id)
+  elseif event ~= EVENT.COMPLETED then
+    require('rebookings').expect(request_id)
+  end
+  if is_open_job then
+    end_open_job(server)
+  else
+    end_next_job(server)
   end
   note_whereabouts(server, location, event)
   count_ending(server, event)

@@ -51,7 +51,7 @@ end
 function unserved.note(request, reason)
   local refusal = refusals.find(request.id)
   if not refusal or refusal.served then -- The id of an assignment that is past retention is new again.
-    demand.note_request(request)
+    demand.note_try(request)
     listings.add(request.id)
     refusal = { time = session.now(), served = false, packed_try = '' }
   end
