@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from tests.support.data import fleet
 from tests.support.http import Session, pointer, problem
 from tests.support.town import at
 
@@ -132,3 +133,73 @@ def test_the_first_release_brings_a_plan_with_prices_only_for_a_fleet_that_stand
     session.assign(around(NORTH, 1)[0])
     assert session.get()["replans"] == plans + 1
     assert (max(server["price"] or 0 for server in session.items("servers")) > 1000) != moved
+
+
+def east(metres, north=0.0):
+    return [float(metres), float(north)]
+
+
+def scattered(metres, count, seed=0):
+    return np.random.default_rng(seed).normal((metres, 0), 300, (count, 2)).tolist()
+
+
+def on_a_plane(http, servers, **options):
+    return Session.create(http, servers, manual_clock=NOW, policy="greedy", speed=6, **options)
+
+
+def west_and_east(session):
+    items = session.get("/forecast")["items"]
+    return [sum(each["requests"] for each in items if side * each["location"][0] > 0) for side in (-1, 1)]
+
+
+@pytest.mark.parametrize("outcome", ["declined", "cancelled"])
+def test_a_rider_who_is_booked_again_under_a_new_id_counts_once(http, outcome):
+    session = on_a_plane(http, fleet(scattered(0, 40)))
+    session.assign_all(scattered(-5000, 8))
+    for rider, (x, y) in enumerate(scattered(5000, 8)):
+        for attempt in range(3):
+            job = session.assign(east(x + 3 * attempt, y), id=f"ride-{rider}/{attempt}")
+            session.release(job["server_id"], job["request_id"], outcome=outcome)
+        session.assign(east(x, y), id=f"ride-{rider}/last")
+    in_the_west, in_the_east = west_and_east(session)
+    assert in_the_east == pytest.approx(in_the_west, rel=0.01)
+
+
+def test_a_rider_whose_position_drifts_counts_once(http):
+    session = on_a_plane(http, fleet(scattered(0, 30)))
+    session.request(east(9000), id="far", max_distance=100)
+    once = west_and_east(session)
+    for attempt in range(12):
+        session.request(east(9000 + 3 * attempt), id="far", max_distance=100)
+    assert west_and_east(session) == once
+    assert 1 <= len(moves(session)) <= 4
+
+
+def test_a_van_goes_to_the_riders_who_need_it(http):
+    servers = [*fleet(scattered(0, 9)), {"id": "van", "location": east(-500), "tags": ["van", "wifi"]}]
+    session = on_a_plane(http, servers)
+    plain = [{"location": place} for place in scattered(-5000, 30)]
+    bulky = [{"location": place, "tags": ["van"]} for place in scattered(5000, 10)]
+    session.jointly([each | {"id": n, "max_distance": 10} for n, each in enumerate(plain + bulky)])
+    for minutes in (0, 20):  # While they are being refused, and when only the forecast remembers them.
+        session.set_clock(NOW + 60 * minutes)
+        advice = moves(session)
+        assert advice.pop("van")["to"][0] > 3000
+        assert len(advice) >= 6 and all(move["to"][0] < 0 for move in advice.values())
+
+
+def test_a_refused_rider_calls_a_server_against_the_history_until_served(http):
+    samples = timed(scattered(0, 400), MONDAY + 7.5 * HOUR)
+    session = on_a_plane(http, fleet(scattered(0, 6)), samples=samples)
+
+    def sent_far():
+        return [name for name, move in moves(session).items() if move["to"][0] > 3000]
+
+    session.jointly([{"location": place, "max_distance": 0.1} for place in scattered(0, 60, seed=1)])
+    session.set_clock(NOW + 1000)
+    session.request(east(7000), id="far", max_eta=600, server_id="s0")
+    assert not sent_far()
+    session.request(east(7000, 50), id="other", max_eta=600)
+    assert len(sent_far()) == 1
+    session.assign(east(7000, 50), id="other")
+    assert not sent_far()

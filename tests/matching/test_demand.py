@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
@@ -6,7 +7,7 @@ import pytest
 
 from forematch.matching.demand import EDGES, Evidence, forecast_demand, hot_spots
 from forematch.matching.grid import Grid
-from forematch.matching.history import DAY, Seen, local_times
+from forematch.matching.history import DAY, Seen, local_times, typical_day
 from forematch.matching.spaces import Space
 
 HOUR = 3600
@@ -127,3 +128,66 @@ def test_cells_share_out_the_points_and_hardly_change_with_one_more(dimension):
     )
     again = Grid(points).cells(np.ones(1001), 50).centres
     assert len({*map(bytes, cells.centres.round(9))} - {*map(bytes, again.round(9))}) <= 6
+
+
+def next_25_minutes(demand):
+    return demand.expected[:2].sum() if demand else 0
+
+
+@pytest.mark.parametrize("source", ["samples", "learned"])
+@pytest.mark.parametrize("background", [0, 2])
+@pytest.mark.parametrize("special", [1, 4, 6])
+def test_a_rush_on_one_weekday_is_forecast_for_that_one_only(special, background, source):
+    rushes = [(EAST, MONDAY + (7 * week + special) * DAY + 22 * HOUR, 1, 120) for week in range(8)]
+    past = {source: stream(*rushes, (WEST, MONDAY, 56 * 24, background) if background else (WEST, 0, 0, 1))}
+    by_weekday = [
+        next_25_minutes(forecast(MONDAY + (56 + day) * DAY + 22 * HOUR, **past)) for day in range(7)
+    ]
+    assert by_weekday.pop(special) > 25
+    assert max(by_weekday) < 2
+
+
+@pytest.mark.parametrize("days_off", [(5, 6), (4, 5), (0,)])
+def test_days_with_nobody_are_evidence(days_off):
+    working_days = [day for day in range(35) if day % 7 not in days_off]
+    past = stream(*[(EAST, MONDAY + day * DAY + 7 * HOUR, 4, 100) for day in working_days])
+    for weekday in range(7):
+        expected = next_25_minutes(forecast(MONDAY + (35 + weekday) * DAY + 8 * HOUR, past))
+        assert expected < 0.5 if weekday in days_off else 35 < expected < 45
+
+
+def test_a_week_with_nobody_is_a_gap_in_the_record():
+    past = stream(*[(EAST, MONDAY + day * DAY + 7 * HOUR, 4, 100) for day in (0, 1, 2, 28, 29, 30)])
+    assert 35 < next_25_minutes(forecast(MONDAY + 31 * DAY + 8 * HOUR, past)) < 45
+
+
+def test_weekdays_that_differ_only_in_place_are_told_apart():
+    past = stream(*[(EAST if n % 7 == 2 else WEST, MONDAY + n * DAY + 7 * HOUR, 3, 60) for n in range(21)])
+    assert eastern(forecast(MONDAY + 23 * DAY + 8 * HOUR, past)) > 0.95
+    assert eastern(forecast(MONDAY + 24 * DAY + 8 * HOUR, past)) < 0.05
+
+
+def test_days_that_prove_alike_are_pooled_though_one_is_a_sunday():
+    past = stream((EAST, MONDAY, 28 * 24, 60))
+    day = typical_day(past, MONDAY + 34 * DAY + 12 * HOUR, UTC)
+    on_sunday = (past.times - MONDAY) // DAY % 7 == 6
+    assert day.weights[on_sunday].sum() < 0.5 * day.weights.sum()
+
+
+def test_samples_borrow_the_tags_of_the_requests_near_them():
+    samples = stream((WEST, MONDAY, 24, 100), (EAST, MONDAY, 24, 100))
+    today = stream((WEST, MONDAY + DAY, 8, 100), (EAST, MONDAY + DAY, 8, 100))
+    tagged = replace(today, tags=(today.locations[:, 0] > 0).astype(np.int64))
+    demand = forecast(MONDAY + DAY + 8 * HOUR, samples, recent=tagged)
+    is_east = demand.places[:, 0] > 0
+    assert not demand.tags[~is_east].any()
+    assert np.average(demand.tags[is_east], weights=demand.expected[0, is_east]) > 0.8
+
+
+def test_riders_are_expected_where_jobs_have_ended_until_requests_say_otherwise():
+    ends = stream((WEST, 0, 1, 50)).locations
+    few, many = (
+        forecast_demand(Evidence(Space(2), MONDAY + 2 * HOUR, UTC, NOTHING, NOTHING, today, released=ends))
+        for today in (stream((EAST, MONDAY + HOUR, 1, 4)), stream((EAST, MONDAY, 2, 200)))
+    )
+    assert eastern(few) < 0.7 and eastern(many) > 0.95

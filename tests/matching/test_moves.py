@@ -6,11 +6,12 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from forematch.matching.dealing import deal
-from forematch.matching.demand import Evidence, forecast_demand
+from forematch.matching.demand import Evidence, Sure, forecast_demand
 from forematch.matching.history import DAY, Seen
 from forematch.matching.moves import advise
-from forematch.matching.outlook import Outlook, Supply
+from forematch.matching.outlook import Outlook, Supply, SupplyTags
 from forematch.matching.spaces import Space
+from forematch.matching.tags import no_masks, telling_bits
 
 SPEED = 6.0
 
@@ -108,3 +109,71 @@ def test_far_servers_are_called_back_from_any_distance(minutes, effort):
     idle = np.vstack([blob((60 * minutes * SPEED, 0), 100, 5), np.zeros((2, 2))])
     movers, to = targets(idle, blob((0, 0), 300, 1000), effort)
     assert movers[:5].tolist() == [0, 1, 2, 3, 4] and np.abs(to).max() < 1500
+
+
+AIRPORT = (40_000, 0)
+
+
+def test_far_servers_stay_as_far_as_riders_there_will_want_them():
+    idle = np.vstack([blob(AIRPORT, 100, 40), blob((0, 0), 800, 60)])
+    town = blob((0, 0), 800, 1000)
+
+    def called_back(riders):
+        movers, to = targets(idle, riders, hours=8)
+        return np.count_nonzero((movers < 40) & (to[:, 0] < 5000))
+
+    assert called_back(town) == 40
+    assert 10 < called_back(np.vstack([town, blob(AIRPORT, 100, 60)])) < 35
+    assert called_back(np.vstack([town, blob(AIRPORT, 100, 600)])) == 0
+
+
+def test_a_stray_request_calls_nobody_from_afar():
+    riders = np.vstack([blob((0, 0), 800, 200), [(3e6, 0)]])
+    _, to = targets(blob((0, 0), 800, 100, seed=1), riders, "high")
+    assert np.abs(to).max(initial=0) < 5000
+
+
+def test_servers_to_spare_make_the_moves_thrifty():
+    riders = blob((0, 0), 1000, 1200)
+    ends = blob((800, 0), 1000, 75, seed=1)
+    busy = {"ends": ends[:10], "delays": np.linspace(0, 900, 10), "released": ends}
+    few, many = (outlook(blob((800, 0), 700, count, seed=2), riders, **busy) for count in (200, 900))
+    assert (few.thrift, many.thrift) == (0, 1)
+    thrifty_moves = len(advise(many).servers)
+    many.thrift = 0.0
+    assert thrifty_moves < len(advise(many).servers) / 2
+
+
+def sure_targets(idle, sure, idle_tags=None):
+    """With no history at all."""
+    nothing = Seen(idle[:0], np.zeros(0), np.zeros(0))
+    demand = forecast_demand(Evidence(Space(2), DAY, UTC, nothing, nothing, nothing, sure))
+    tags = idle_tags and SupplyTags(np.array(idle_tags), no_masks(), no_masks())
+    moves = advise(
+        Outlook(Space(2), SPEED, demand, Supply(idle, idle[:0], np.zeros(0), 0, idle[:0], tags), 64)
+    )
+    return dict(zip(moves.servers.tolist(), demand.places[moves.places].tolist(), strict=True))
+
+
+@pytest.mark.parametrize("spread", [0, 1000])
+def test_each_waiting_rider_is_sent_one_server(spread):
+    riders = [[-6000.0, 0.0], [6000.0, 0.0], [6000.0, 0.0]]
+    sent = sure_targets(blob((0, 0), spread, 30), Sure(np.array(riders), np.zeros(3)))
+    assert sorted(sent.values()) == riders
+
+
+@pytest.mark.parametrize(("minutes", "count"), [(15, 1), (25, 1), (60, 0), (600, 0)])
+def test_a_server_sets_out_for_a_booking_as_its_time_nears(minutes, count):
+    booking = Sure(np.array([[6000.0, 0.0]]), np.array([60.0 * minutes]))
+    assert len(sure_targets(blob((0, 0), 100, 5), booking)) == count
+
+
+def test_a_sure_request_gets_only_a_server_with_all_its_tags():
+    idle = np.array([[3000.0, 0], [2000, 0], [0, 0]])
+    sure = Sure(np.array([[6000.0, 0.0], [0.0, 6000.0]]), np.zeros(2), np.array([0b011, 0b100]))
+    assert sure_targets(idle, sure, [0b001, 0b000, 0b011]) == {2: [6000.0, 0.0]}
+
+
+def test_tags_that_would_make_too_many_kinds_are_left_out():
+    assert telling_bits(np.array([0b011, 0b001]), np.array([0b001, 0b110])) == 0b110
+    assert telling_bits(np.arange(1024), np.array([1023])) == 63

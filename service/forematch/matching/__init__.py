@@ -25,9 +25,14 @@ Prices:
 The forecast by time of day, and moves:
 
     history      folds past days into a typical one
+    _weekdays    judges which of those days are like today
     demand       forecasts requests: where by `_demand_places`, and how many by `_demand_rates`
     _steps       the last hours, on which those two test their guesses
+    tags         gives tags as bits, to say which servers can serve which requests
     outlook      sets the fleet against that forecast, and solves it by `_sinkhorn`
+    _groups      the two sides of that problem: servers from `_supply`, and requests from `_requests`
+    _recall      calls back the servers that it leaves stranded
+    _thrift      raises the price of driving when there are servers to spare
     moves        turns the answer into places to drive to
     dealing      gives the servers of one depot different neighbourhoods
 

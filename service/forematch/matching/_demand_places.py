@@ -1,10 +1,11 @@
 """Forecast where requests will come from, as a share for each place where one came before.
 
-Each *source* of requests, a typical day or today, gives two guesses. The guesses are blended in the shares
-that would best have predicted the regions of today's requests. Times are in seconds from now.
+Each *source* of requests, such as a typical day or today, gives a guess or two. These are blended in the
+shares that would best have predicted the regions of today's requests. Times are in seconds from now.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -26,11 +27,13 @@ _JUDGING_FADE_SECONDS = 7200.0  # That of a step, when the guesses are judged.
 # The shares that guesses start with, before any request has tested them.
 _THIS_TIME_OF_DAY_PRIOR = 0.7
 _ANY_TIME_OF_DAY_PRIOR = 0.04
-_LAST_HOUR_PRIOR = 0.15
+_LAST_HOUR_PRIOR = 0.3
 _WHOLE_DAY_PRIOR = 0.1
-_PRIOR_WORTH_REQUESTS = 12.0  # Those shares weigh as much as this many of today's requests.
-_FEW_REQUESTS = 3.0  # Today's guesses start with half their share if they rest on this many fresh requests.
+_ENDS_PRIOR = 0.3
+_PRIOR_WORTH_REQUESTS = 6.0  # Those shares weigh as much as this many of today's requests.
+_FEW_REQUESTS = 10.0  # Today's guesses start with half their share if they rest on this many fresh requests.
 
+_HALF_DAY_STEPS = int(DAY / 2 / STEP_SECONDS)
 _SAME_STEP_WEIGHT = 1e-3  # So small that it counts only in a step with no earlier requests to go by.
 _FITTING_ROUNDS = 24
 
@@ -62,7 +65,7 @@ def regions_of(sources: list[Seen], grid: Grid) -> Ints:
 def tags_of(sources: list[Seen], regions: Ints) -> Ints:
     """The mask of each of the sources' requests.
 
-    Samples have no tags, so each borrows those of one of the session's own requests in its region.
+    Samples and ends have no tags, so each borrows those of one of the session's own requests in its region.
     """
     tags = np.concatenate([masks_or_zeros(source.tags, len(source)) for source in sources])
     if not tags.any():
@@ -90,42 +93,60 @@ def count_by_step_and_region(seen: Seen, regions: Ints, first: int = 0, end: int
     return table.reshape(-1, REGIONS)[1:-1].astype(np.float64)
 
 
+def guess_from_ends(ends: Seen, rows: slice, regions: Ints) -> Guess:
+    """Requests come from where jobs have ended. In a young session, those show places that no request has."""
+    return _timeless_guess(ends, rows, regions, _ENDS_PRIOR)
+
+
+def _timeless_guess(source: Seen, rows: slice, regions: Ints, prior: float) -> Guess:
+    by_region = np.bincount(regions, source.weights, REGIONS).astype(np.float64)
+    return Guess(rows, prior, past=by_region[None], coming=source.weights[None])
+
+
 def guesses_from_past(day: Seen, rows: slice, regions: Ints, period_middles: Floats) -> list[Guess]:
     """Requests come from where they usually do: at this time of day, or at any. Untimed samples give one."""
-    by_region = np.bincount(regions, day.weights, REGIONS).astype(np.float64)
-    at_any_time = Guess(rows, _ANY_TIME_OF_DAY_PRIOR, past=by_region[None], coming=day.weights[None])
+    at_any_time = _timeless_guess(day, rows, regions, _ANY_TIME_OF_DAY_PRIOR)
     if np.isnan(day.times[0]):
         return [at_any_time]
 
-    half_day_steps = int(DAY / 2 / STEP_SECONDS)
-    counts = count_by_step_and_region(day, regions, -half_day_steps, half_day_steps)
-    seconds_from_step = np.abs(STEP_AGES[:, None] - middle_ages(-half_day_steps, half_day_steps))
+    counts = count_by_step_and_region(day, regions, -_HALF_DAY_STEPS, _HALF_DAY_STEPS)
     seconds_from_period = np.abs(day.times - period_middles[:, None])
     at_this_time = Guess(
         rows,
         _THIS_TIME_OF_DAY_PRIOR,
-        past=np.exp(-seconds_from_step / _TIME_OF_DAY_FADE_SECONDS) @ counts,
+        past=_weights_by_time_of_day() @ counts,
         coming=day.weights * np.exp(-seconds_from_period / _TIME_OF_DAY_FADE_SECONDS),
     )
     return [at_this_time, at_any_time]
 
 
+@cache
+def _weights_by_time_of_day() -> Floats:
+    """How much each step of a typical day (columns) says of each of today's."""
+    seconds_apart = np.abs(STEP_AGES[:, None] - middle_ages(-_HALF_DAY_STEPS, _HALF_DAY_STEPS))
+    weights: Floats = np.exp(-seconds_apart / _TIME_OF_DAY_FADE_SECONDS)
+    return weights
+
+
+@cache
+def _weights_of_earlier_steps(fade_seconds: float) -> Floats:
+    """How much each step (columns) says of each later one. A step is judged fairly only by earlier ones."""
+    seconds_earlier = middle_ages(0, _HALF_DAY_STEPS + 1) - STEP_AGES[:, None]
+    return np.where(seconds_earlier > 0, np.exp(-np.abs(seconds_earlier) / fade_seconds), 0.0)
+
+
 def guesses_from_today(today: Seen, rows: slice, regions: Ints) -> list[Guess]:
     """Requests come from where today's have: those of the last hour, or those of many."""
-    day_steps = int(DAY / STEP_SECONDS)
-    counts = count_by_step_and_region(today, regions, 0, day_steps)
-    seconds_earlier = middle_ages(0, day_steps) - STEP_AGES[:, None]
+    counts = count_by_step_and_region(today, regions, 0, _HALF_DAY_STEPS + 1)
     others_in_step = _SAME_STEP_WEIGHT * (counts[:STEPS] - 1).clip(0)
     fresh_requests = float(today.weights @ np.exp(today.times / _LAST_HOUR_FADE_SECONDS))
 
     def fading_guess(prior: float, fade_seconds: float) -> Guess:
-        # To be judged fairly, each step is predicted only from earlier ones.
-        step_weights = np.where(seconds_earlier > 0, np.exp(-np.abs(seconds_earlier) / fade_seconds), 0.0)
         request_weights = today.weights * np.exp((today.times - today.times.max()) / fade_seconds)
         return Guess(
             rows,
             prior * fresh_requests / (fresh_requests + _FEW_REQUESTS),
-            past=step_weights @ counts + others_in_step,
+            past=_weights_of_earlier_steps(fade_seconds) @ counts + others_in_step,
             coming=request_weights[None],
         )
 
@@ -147,14 +168,15 @@ def _likeliest_shares(guesses: list[Guess], counts: Floats) -> Floats:
     """The shares of the guesses that make the counts likeliest, by expectation-maximisation."""
     steps, regions = np.nonzero(counts)
     observed = counts[steps, regions] * np.exp(-STEP_AGES[steps] / _JUDGING_FADE_SECONDS)
-    predictions = [np.broadcast_to(_normalised(guess.past), counts.shape) for guess in guesses]
-    chances = np.array([prediction[steps, regions] for prediction in predictions])
+    # A guess that says the same of every step has only one row.
+    chances = np.array([_normalised(guess.past)[steps % len(guess.past), regions] for guess in guesses])
     priors = _normalised(np.array([guess.prior for guess in guesses]))
     shares = priors
     for _ in range(_FITTING_ROUNDS):
         blended_chances = shares @ chances + 1e-9
         requests_explained = shares * (chances @ (observed / blended_chances))
-        shares = _normalised(_PRIOR_WORTH_REQUESTS * priors + requests_explained)
+        shares = _PRIOR_WORTH_REQUESTS * priors + requests_explained
+        shares /= shares.sum()
     return shares
 
 

@@ -19,6 +19,10 @@ _LATEST_RATE_FADE_SECONDS = 1200.0  # The weight of a request, in today's latest
 _JUDGING_FADE_SECONDS = 6 * 3600.0  # That of a step, when the factors are fitted.
 
 _SMOOTHING_SECONDS = 600.0  # A typical day's rate is a mean that reaches this much further either way.
+# Today's rate counts half if it rests on this many requests, and on one more for so many seconds ahead.
+_DOUBTED_REQUESTS = 2.0
+_SECONDS_A_DOUBTED_REQUEST = 300.0
+_STEPS_AN_HOUR = round(3600 / STEP_SECONDS)
 _LEAST_WATCHED_SECONDS = 60  # A step that has only just begun would otherwise show a huge rate.
 
 # The factors are fitted from two starts, so that a wrong history is dropped soon. Each start is the sum of
@@ -36,6 +40,8 @@ class Rates(NamedTuple):
 
     latest: float
     by_period: Floats
+    peak: float
+    """The rate in the day's busiest hour, as far as any source shows it."""
 
 
 def forecast_rates(days: list[Seen], today: Seen, counts: Floats, period_edges: Floats) -> Rates:
@@ -43,9 +49,10 @@ def forecast_rates(days: list[Seen], today: Seen, counts: Floats, period_edges: 
     age_seconds = -today.times.min(initial=0.0)
     running_rates = _running_rates(today, age_seconds)
     latest_rate = running_rates[0]
-    if_unchanged = np.full(len(period_edges) - 1, latest_rate)
+    if_unchanged = latest_rate * _trusted_shares(today.weights.sum(), period_edges)
+    todays_peak = _busiest_rate(counts)
     if not days:
-        return Rates(latest_rate, if_unchanged)
+        return Rates(latest_rate, if_unchanged, peak=todays_peak)
 
     rates_before_step = running_rates[1:]
     watched_seconds = np.zeros(STEPS)  # Hours without one request may be a pause, and are no evidence.
@@ -66,7 +73,24 @@ def forecast_rates(days: list[Seen], today: Seen, counts: Floats, period_edges: 
     factors = _likeliest_factors(
         predictions[:, :STEPS], counts * step_weights, watched_seconds * step_weights
     )
-    return Rates(latest_rate, factors @ predictions[:, STEPS:])
+    by_period = factors @ predictions[:, STEPS:]
+    past_counts = [np.bincount(steps_of(day.times - DAY), day.weights).astype(np.float64) for day in days]
+    past_peaks = map(_busiest_rate, past_counts)
+    return Rates(latest_rate, by_period, peak=max(todays_peak, *past_peaks, *by_period))
+
+
+def _trusted_shares(requests: float, period_edges: Floats) -> Floats:
+    """The share of today's latest rate that each period is given, when it rests on so many requests.
+
+    The first few always seem to come faster than they do, and one rider alone must not call a fleet.
+    """
+    middles = (period_edges[1:] + period_edges[:-1]) / 2
+    return requests / (requests + _DOUBTED_REQUESTS + middles / _SECONDS_A_DOUBTED_REQUEST)
+
+
+def _busiest_rate(counts: Floats) -> float:
+    """The rate in the busiest hour of some steps."""
+    return float(np.convolve(counts, np.ones(_STEPS_AN_HOUR)).max()) / (_STEPS_AN_HOUR * STEP_SECONDS)
 
 
 def _running_rates(today: Seen, age_seconds: float) -> Floats:

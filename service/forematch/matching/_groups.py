@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forematch.matching.grid import Cells, Grid
 from forematch.matching.spaces import Floats, Ints
@@ -22,6 +23,10 @@ class Groups:
     masses: Floats
     tags: Ints = field(default_factory=no_masks)
     """The mask that the members of each share."""
+    spreads: Floats = field(default_factory=lambda: np.zeros(0))
+    """How far those are from its point, as a root mean square."""
+    are_sure: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, np.bool_))
+    """Marks the groups of sure requests."""
 
 
 class TimedCells(NamedTuple):
@@ -30,14 +35,18 @@ class TimedCells(NamedTuple):
     cells: Cells
     seconds: float
     factors: Floats | float = 1.0
+    are_sure: bool = False
 
 
 def as_groups(parts: list[TimedCells]) -> Groups:
+    counts = [len(part.cells.masses) for part in parts]
     return Groups(
         points=np.concatenate([part.cells.centres for part in parts]),
-        times=np.repeat([part.seconds for part in parts], [len(part.cells.masses) for part in parts]),
+        times=np.repeat([part.seconds for part in parts], counts),
         masses=np.concatenate([part.factors * part.cells.masses for part in parts]),
         tags=np.concatenate([part.cells.tags for part in parts]),
+        spreads=np.concatenate([part.cells.spreads for part in parts]),
+        are_sure=np.repeat([part.are_sure for part in parts], counts),
     )
 
 

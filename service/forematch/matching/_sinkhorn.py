@@ -7,30 +7,34 @@ from forematch.matching.spaces import Floats
 
 Singles = NDArray[np.float32]
 
-_BLUR_FACTORS = (9.0, 3.0, 1.0)  # Scaling converges sooner with more blur, so the blur shrinks in stages.
+# Scaling converges sooner with more blur, so the blur shrinks in stages. The first must be wide enough for
+# the duals to climb to the cost of an unserved request, or far servers are never called.
+_BLUR_FACTORS = (60.0, 16.0, 4.0, 1.0)
 _ROUNDS_A_STAGE = 16
 _EXPONENT_RANGE = (-40, 30)  # Sums and products of these exponentials still fit in float32.
 _LEAST_MASS = 1e-9
 
 
 def blurred_flow(
-    costs: Singles, servers: Floats, requests: Floats, *, unserved_cost: float, blur: float
+    costs: Singles, servers: Floats, requests: Floats, *, unserved_costs: Singles | float, blur: float
 ) -> Singles:
     """The flow from masses of servers (rows) to masses of requests (columns).
 
-    A server may stay unused for nothing, and a request may go unserved for `unserved_cost`. A pair that costs
-    `blur` more than another gets e times less, and one that costs infinity next to nothing. Each stage starts
-    from the duals of the one before, which keeps its own scales near enough to 1 for float32.
+    A server may stay unused for nothing, and a request may go unserved at a cost. A pair that costs `blur`
+    more than another gets e times less, and one that costs infinity next to nothing. Each stage starts from
+    the duals of the one before, which keeps its own scales near enough to 1 for float32.
     """
     supply = np.maximum(servers, _LEAST_MASS).astype(np.float32)
     demand = np.maximum(requests, _LEAST_MASS).astype(np.float32)
     server_duals: NDArray[np.floating] = np.zeros(len(supply), np.float32)
-    request_duals = np.minimum(costs.min(axis=0), unserved_cost)
+    request_duals = np.minimum(costs.min(axis=0), unserved_costs)
     for factor in _BLUR_FACTORS:
         stage_blur = blur * factor
-        kernel = _weights(request_duals - costs - server_duals[:, None], stage_blur)
+        gains = request_duals - costs
+        gains -= server_duals[:, None]
+        kernel = _weights(gains, stage_blur)
         unused = _weights(-server_duals, stage_blur)
-        unserved = _weights(request_duals - unserved_cost, stage_blur)
+        unserved = _weights(request_duals - unserved_costs, stage_blur)
         row_scales: NDArray[np.floating] = supply
         for _ in range(_ROUNDS_A_STAGE):
             column_scales = demand / (row_scales @ kernel + unserved)
@@ -42,5 +46,7 @@ def blurred_flow(
 
 
 def _weights(gains: NDArray[np.floating], blur: float) -> Singles:
-    weights: Singles = np.exp((gains / blur).clip(*_EXPONENT_RANGE))
+    """It works in place, since fresh arrays of this size take longer than the sums."""
+    gains /= blur
+    weights: Singles = np.exp(gains.clip(*_EXPONENT_RANGE, out=gains), out=gains)
     return weights

@@ -47,6 +47,10 @@ class Supply:
     """None if no server has any."""
 
 
+def busy_count(supply: Supply) -> int:
+    return len(supply.ends) + supply.silent
+
+
 def tags_of(supply: Supply) -> SupplyTags:
     points = (supply.idle, supply.ends, supply.released)
     return supply.tags or SupplyTags(*(np.zeros(len(some), np.int64) for some in points))
@@ -76,7 +80,7 @@ def _jobs_ending_between_periods(demand: Demand, supply: Supply) -> Floats:
 
     Each job is counted once, in the first of those periods by which it has ended.
     """
-    busy = len(supply.ends) + supply.silent
+    busy = busy_count(supply)
     mean_job_seconds = max(_SHORTEST_JOB_SECONDS, busy / max(demand.rate, 1e-9))  # By Little's law.
 
     step_edges = np.linspace(0, EDGES[-1], _JOB_START_STEPS + 1)

@@ -1,9 +1,9 @@
 """Forecast how many requests the next hours will bring, and where.
 
 Several *guesses* are blended: what the samples show at this time of day, and at any time; the same for the
-session's own past days; and today's requests, of the last hour and of many. Each guess gets the share that
-would best have predicted the last hours. How many and where are judged apart, so a history of the wrong part
-of town still tells when the rush comes.
+session's own past days; today's requests, of the last hour and of many; and where the latest jobs ended,
+since riders come back. Each guess gets the share that would best have predicted the last hours. How many and
+where are judged apart, so a history of the wrong part of town still tells when the rush comes.
 
 `_demand_places` forecasts where, and `_demand_rates` how many. Their constants were chosen on the days in
 docs/moves.md.
@@ -11,12 +11,13 @@ docs/moves.md.
 
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from forematch.matching import _demand_places
-from forematch.matching._demand_rates import forecast_rates
+from forematch.matching._demand_rates import Rates, forecast_rates
 from forematch.matching.grid import Grid
 from forematch.matching.history import DAY, Seen, typical_day
 from forematch.matching.spaces import Floats, Ints, Space
@@ -28,10 +29,13 @@ MIDDLES = (EDGES[1:] + EDGES[:-1]) / 2
 """The middle of each period, in seconds from now."""
 LATER_SECONDS = 4 * 3600.0
 """How far the rough forecast that follows those periods reaches, from now."""
+LATEST_SECONDS = 900.0
+"""The span of a forecast's `latest_requests`, which is about as long as a usual job."""
 
 _ALL_EDGES = np.append(EDGES, LATER_SECONDS)
 _ALL_MIDDLES = (_ALL_EDGES[1:] + _ALL_EDGES[:-1]) / 2
 _NEGLIGIBLE_REQUESTS = 1e-3
+_LATEST_ENDS = 400
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class Evidence:
     recent: Seen
     """Its latest requests in more detail, served or not."""
     sure: Sure | None = None
+    released: Floats | None = None
+    """The locations where jobs have ended, the latest last."""
 
 
 @dataclass(frozen=True)
@@ -81,50 +87,80 @@ class Demand:
     """The mask that the requests of each place need, or empty if none needs any."""
     sure_delays: Floats = field(default_factory=lambda: np.zeros(0))
     """The last places are those of the sure requests, which `expected` leaves out. These are their delays."""
+    peak_rate: float = 0.0
+    """Requests a second in the day's busiest hour, or 0 if that is not known."""
+    latest_requests: float = 0.0
+    """How many came in the last `LATEST_SECONDS`."""
+
+
+class _Sources(NamedTuple):
+    """The sets of places from which guesses are drawn. Times are in seconds from now."""
+
+    days: list[Seen]
+    untimed: list[Seen]
+    """The samples, if they have no times."""
+    ends: Seen
+    """Where the latest jobs ended."""
+    today: Seen
+
+    @property
+    def all(self) -> list[Seen]:
+        """Those that are not empty, in the order of the forecast's places."""
+        return [source for source in (*self.days, *self.untimed, self.ends, self.today) if len(source)]
+
+
+class _Forecast(NamedTuple):
+    """What the sources say, before it is put together with the sure requests."""
+
+    expected: Floats
+    """By period, the later one included, and by request of the sources."""
+    tags: Ints
+    rates: Rates
 
 
 def forecast_demand(evidence: Evidence, default_rate: float = 0.0) -> Demand | None:
     """None if no requests are expected. `default_rate` serves until anything shows how many come."""
-    samples_have_times = not np.isnan(evidence.samples.times).any()
-    days = _typical_days(evidence, samples_have_times)
-    pasts = days if samples_have_times else [*days, evidence.samples]
-    today = _today(evidence)
-    sources = [*pasts, today] if len(today) else pasts
+    sources = _sources(evidence)
     sure = evidence.sure or Sure(evidence.samples.locations[:0], delays=np.zeros(0))
-    if not sources and not len(sure.delays):
+    sure_count = len(sure.delays)
+    if not sources.all and not sure_count:
         return None
 
     # The forecast's places are the requests of every source, laid end to end, and then the sure ones.
-    locations = np.concatenate([*(source.locations for source in sources), sure.locations])
+    locations = np.concatenate([*(source.locations for source in sources.all), sure.locations])
     places = evidence.space.embed(locations)
     grid = Grid(places)
-    tags = np.zeros(len(places), np.int64)
-    seen_count = len(places) - len(sure.delays)
-    tags[seen_count:] = masks_or_zeros(sure.tags, len(sure.delays))
-    expected = np.zeros((len(_ALL_MIDDLES), len(places)))
-    latest_rate = 0.0
-    if sources:
-        regions = _demand_places.regions_of(sources, grid)
-        counts = _demand_places.count_by_step_and_region(today, regions[seen_count - len(today) :])
-        shares = _demand_places.blend(_guesses(pasts, today, regions), counts, len(_ALL_MIDDLES), seen_count)
-        latest_rate, rates = forecast_rates(days, today, counts.sum(axis=1), _ALL_EDGES)
-        if not days and not len(today):
-            rates += default_rate
-        expected[:, :seen_count] = shares * (rates * np.diff(_ALL_EDGES))[:, None]
-        tags[:seen_count] = _demand_places.tags_of(sources, regions)
-
-    if expected.sum() <= _NEGLIGIBLE_REQUESTS and not len(sure.delays):
+    forecast = _forecast(sources, grid, default_rate)
+    if forecast.expected.sum() <= _NEGLIGIBLE_REQUESTS and not sure_count:
         return None
+
+    expected = np.hstack([forecast.expected, np.zeros((len(_ALL_MIDDLES), sure_count))])
     return Demand(
         locations,
         places,
         expected[:-1],
         grid,
-        latest_rate,
+        forecast.rates.latest,
         later=expected[-1],
-        tags=tags,
+        tags=np.concatenate([forecast.tags, masks_or_zeros(sure.tags, sure_count)]),
         sure_delays=sure.delays,
+        peak_rate=forecast.rates.peak,
+        latest_requests=sources.today.weights[sources.today.times > -LATEST_SECONDS].sum(),
     )
+
+
+def _forecast(sources: _Sources, grid: Grid, default_rate: float) -> _Forecast:
+    if not sources.all:
+        return _Forecast(np.zeros((len(_ALL_MIDDLES), 0)), no_masks(), Rates(0.0, np.zeros(0), 0.0))
+    today = sources.today
+    regions = _demand_places.regions_of(sources.all, grid)
+    counts = _demand_places.count_by_step_and_region(today, regions[len(regions) - len(today) :])
+    shares = _demand_places.blend(_guesses(sources, regions), counts, len(_ALL_MIDDLES), len(regions))
+    rates = forecast_rates(sources.days, today, counts.sum(axis=1), _ALL_EDGES)
+    if not sources.days and not len(today):
+        rates = rates._replace(by_period=rates.by_period + default_rate)
+    expected = shares * (rates.by_period * np.diff(_ALL_EDGES))[:, None]
+    return _Forecast(expected, _demand_places.tags_of(sources.all, regions), rates)
 
 
 def hot_spots(demand: Demand, periods: int, limit: int) -> tuple[Ints, Floats]:
@@ -140,11 +176,17 @@ def hot_spots(demand: Demand, periods: int, limit: int) -> tuple[Ints, Floats]:
     return spots[matters], counts[matters]
 
 
-def _typical_days(evidence: Evidence, samples_have_times: bool) -> list[Seen]:
-    """One from the samples and one from the session's own past days, if there are any of each."""
+def _sources(evidence: Evidence) -> _Sources:
     before_today = evidence.learned.only(evidence.learned.times < evidence.now - DAY / 2)
+    samples_have_times = not np.isnan(evidence.samples.times).any()
     histories = [evidence.samples, before_today] if samples_have_times else [before_today]
-    return [typical_day(history, evidence.now, evidence.zone) for history in histories if len(history)]
+    ends = evidence.samples.locations[:0] if evidence.released is None else evidence.released[-_LATEST_ENDS:]
+    return _Sources(
+        days=[typical_day(history, evidence.now, evidence.zone) for history in histories if len(history)],
+        untimed=[] if samples_have_times else [evidence.samples],
+        ends=Seen(ends, np.full(len(ends), np.nan), np.ones(len(ends))),
+        today=_today(evidence),
+    )
 
 
 def _today(evidence: Evidence) -> Seen:
@@ -153,15 +195,17 @@ def _today(evidence: Evidence) -> Seen:
     return replace(today, times=np.minimum(today.times - evidence.now, 0))
 
 
-def _guesses(pasts: list[Seen], today: Seen, regions: Ints) -> list[_demand_places.Guess]:
-    """`regions` has the region of each request of the pasts, and then of today."""
+def _guesses(sources: _Sources, regions: Ints) -> list[_demand_places.Guess]:
+    """`regions` has the region of each request of the sources."""
     guesses = []
     first = 0
-    for past in pasts:
-        rows = slice(first, first + len(past))
-        guesses += _demand_places.guesses_from_past(past, rows, regions[rows], _ALL_MIDDLES)
+    for source in sources.all:
+        rows = slice(first, first + len(source))
+        if source is sources.today:
+            guesses += _demand_places.guesses_from_today(source, rows, regions[rows])
+        elif source is sources.ends:
+            guesses.append(_demand_places.guess_from_ends(source, rows, regions[rows]))
+        else:
+            guesses += _demand_places.guesses_from_past(source, rows, regions[rows], _ALL_MIDDLES)
         first = rows.stop
-    if len(today):
-        rows = slice(first, len(regions))
-        guesses += _demand_places.guesses_from_today(today, rows, regions[rows])
     return guesses

@@ -28,6 +28,8 @@ class Cells:
     """Where each cell begins in `Grid.order`."""
     tags: Ints = field(default_factory=no_masks)
     """The mask that the points of each share."""
+    spreads: Floats = field(default_factory=lambda: np.zeros(0))
+    """How far the points of each are from its centre, as a root mean square."""
 
 
 class Grid:
@@ -46,7 +48,10 @@ class Grid:
         curve = _z_curve(axes, place_bits)
         codes = curve.codes | kinds << place_bits
         self.order = np.argsort(codes, kind="stable")
-        self._axes = axes.take(self.order, axis=1)
+        # Offsets from one of the points keep their precision when they are squared.
+        self._origin = points[0]
+        offsets = axes.take(self.order, axis=1) - self._origin[:, None]
+        self._moments = np.vstack([offsets, np.einsum("ij,ij->j", offsets, offsets)])
         codes = codes[self.order]
         self._cuts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
 
@@ -69,10 +74,19 @@ class Grid:
         starts = np.append(0, self._cuts[(gains > threshold) | self._parts_kinds])
 
         masses = np.add.reduceat(weights, starts)
-        sums = np.add.reduceat(self._axes * weights, starts, axis=1).T
+        sums = np.add.reduceat(self._moments * weights, starts, axis=1)
         kept = masses > 0
         starts = starts[kept]
-        return Cells(sums[kept] / masses[kept, None], masses[kept], starts, self._tags[self.order[starts]])
+        means = sums[:, kept] / masses[kept]
+        offsets = means[:-1]
+        variances = means[-1] - np.einsum("ij,ij->j", offsets, offsets)
+        return Cells(
+            centres=offsets.T + self._origin,
+            masses=masses[kept],
+            starts=starts,
+            tags=self._tags[self.order[starts]],
+            spreads=np.sqrt(np.maximum(variances, 0)),
+        )
 
     def labels(self, cells: Cells) -> Ints:
         """The cell of each point."""

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from forematch.matching import _weekdays
 from forematch.matching.spaces import Floats, Ints
 from forematch.matching.tags import no_masks
 
@@ -19,11 +20,11 @@ _QUARTER_SECONDS = 900.0  # Clocks change on the quarter hour.
 _EARLIEST_TIME = 2 * DAY
 _LATEST_TIME = 253_402_000_000.0
 _FIRST_WEEKDAY = 3  # 1970 began on a Thursday, and Monday is 0.
-_SATURDAY = 5
+_QUARTERS_AN_HOUR = 4
+_QUARTERS = 96
 
-# What a past day is worth, beside one of the same weekday. Monday to Friday are one kind, the rest another.
-_SAME_KIND_WORTH = 0.4
-_OTHER_KIND_WORTH = 0.003
+# A day with no requests is evidence that nobody came, unless a whole week has none: then nobody was watching.
+_LONGEST_GAP_DAYS = 7
 _HALF_LIFE_DAYS = 21.0
 _MOST_HALVINGS = 20  # However old a day is, it still counts at an hour for which there is no other.
 
@@ -86,15 +87,32 @@ def typical_day(seen: Seen, now: float, zone: tzinfo) -> Seen:
     """
     local = local_times(seen.times, zone)
     local_now = local_times(np.array([now]), zone)[0]
-    days, day_of_request = np.unique(local // DAY, return_inverse=True)
-    quarter_of_request = (local % DAY // _QUARTER_SECONDS).astype(np.int64)
+    quarters = np.floor(local / _QUARTER_SECONDS).astype(np.int64)
+    dates, quarter_of_request = np.divmod(quarters, _QUARTERS)
+    days = _days_watched(np.unique(dates))
+    day_of_request = np.searchsorted(days, dates)
 
-    worths = _day_worths(days, local_now)
-    has_request = np.zeros(worths.shape, np.bool_)
+    has_request = np.zeros((len(days), _QUARTERS), np.bool_)
     has_request[day_of_request, quarter_of_request] = True
-    total_worths = np.where(_was_recorded(days, has_request), worths, 0.0).sum(axis=0)
-    shares = worths[day_of_request, quarter_of_request] / total_worths[quarter_of_request]
+    was_recorded = _was_recorded(days, has_request)
+    worths = _worths_by_age(days, local_now)[:, None] * was_recorded
+    if len(days) > 1:
+        hours = quarter_of_request // _QUARTERS_AN_HOUR
+        counts = _weekdays.count_by_hour_and_part(
+            seen.locations, seen.weights, day_of_request, hours, len(days)
+        )
+        worths *= _worths_by_weekday(days, counts, was_recorded, local_now, seen.weights.mean())
+    shares = worths[day_of_request, quarter_of_request] / worths.sum(axis=0)[quarter_of_request]
     return replace(seen, times=_within_half_a_day(local - local_now), weights=seen.weights * shares)
+
+
+def _days_watched(days_with_requests: Ints) -> Ints:
+    """Those days, and the ones in the short gaps between them, in order."""
+    gaps = np.diff(days_with_requests, append=days_with_requests[-1] + 1)
+    lengths = np.where(gaps <= _LONGEST_GAP_DAYS, gaps, 1)
+    offsets = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    days: Ints = np.repeat(days_with_requests, lengths) + offsets
+    return days
 
 
 def _within_half_a_day(seconds: Floats) -> Floats:
@@ -103,24 +121,30 @@ def _within_half_a_day(seconds: Floats) -> Floats:
     return folded
 
 
-def _day_worths(days: Floats, local_now: float) -> Floats:
-    """How well each past day (rows) stands for the present one, at each quarter hour (columns)."""
-    quarter_middles = (np.arange(DAY // _QUARTER_SECONDS) + 0.5) * _QUARTER_SECONDS
-    # The nearest time at which a quarter hour comes round may be yesterday or tomorrow.
-    present_days = (local_now + _within_half_a_day(quarter_middles - local_now)) // DAY
-    present_weekdays = (present_days + _FIRST_WEEKDAY) % 7
-    past_weekdays = (days[:, None] + _FIRST_WEEKDAY) % 7
-    is_same_kind = (past_weekdays < _SATURDAY) == (present_weekdays < _SATURDAY)
-    by_kind = np.where(is_same_kind, _SAME_KIND_WORTH, _OTHER_KIND_WORTH)
-    by_weekday = np.where(past_weekdays == present_weekdays, 1.0, by_kind)
-
+def _worths_by_age(days: Ints, local_now: float) -> Floats:
     age_days = np.abs(days - local_now // DAY)
-    halvings = np.minimum((age_days - age_days.min()) / _HALF_LIFE_DAYS, _MOST_HALVINGS)
-    worths: Floats = by_weekday * 0.5 ** halvings[:, None]
+    worths: Floats = 0.5 ** np.minimum((age_days - age_days.min()) / _HALF_LIFE_DAYS, _MOST_HALVINGS)
     return worths
 
 
-def _was_recorded(days: Floats, has_request: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _worths_by_weekday(
+    days: Ints, counts: Floats, was_recorded: NDArray[np.bool_], local_now: float, row_weight: float
+) -> Floats:
+    """How well each past day (rows) stands for the present one, at each quarter hour (columns)."""
+    hour_middles = (np.arange(_weekdays.HOURS) + 0.5) * _QUARTERS_AN_HOUR * _QUARTER_SECONDS
+    # The nearest time at which an hour comes round may be yesterday or tomorrow.
+    present_days = ((local_now + _within_half_a_day(hour_middles - local_now)) // DAY).astype(np.int64)
+    weekdays = _weekday(days)
+    watched = was_recorded.reshape(len(days), _weekdays.HOURS, _QUARTERS_AN_HOUR).mean(axis=2)
+    chances = _weekdays.chances_alike(counts, watched, weekdays, _weekday(present_days), row_weight)
+    return np.repeat(chances[weekdays], _QUARTERS_AN_HOUR, axis=1)
+
+
+def _weekday(days: Ints) -> Ints:
+    return (days + _FIRST_WEEKDAY) % 7
+
+
+def _was_recorded(days: Ints, has_request: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """By day and quarter hour, whether a request would have been seen if it had come.
 
     A run of days says nothing of the hours before its first request, or after its last.

@@ -8,13 +8,16 @@ All points here are divided by the fleet's speed, so that lengths are seconds of
 the vector by which it should move. The constants were chosen on the days in docs/moves.md.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
+from forematch.matching._thrift import by_thrift
 from forematch.matching.dealing import deal
 from forematch.matching.demand import LATER_SECONDS
 from forematch.matching.grid import Grid
@@ -25,10 +28,17 @@ Effort = Literal["low", "normal", "high"]
 
 # The pull that it takes to move a server. One sure and urgent request pulls with 1.
 _LEAST_PULLS = {"low": 0.45, "normal": 0.24, "high": 0.1}
-# A request pulls e times less for so much time to spare in reaching it, and for coming so much later.
-_SPARE_TIME_FADE_SECONDS = 1200.0
-_LATER_REQUEST_FADE_SECONDS = 8000.0
+# With servers to spare, that pull rises by up to this share of the way to 1, as pickups get short: from the
+# second of these usual pickups down to the first.
+_MOST_THRIFT_RISE = 0.5
+_SHORT_PICKUP_SECONDS = (60.0, 100.0)
+_LONGEST_PICKUP_SECONDS = 900.0  # Any longer counts as this, so that a stray request does not sway the mean.
+# A request pulls e times less for so much time to spare in reaching it, by thrift.
+_SPARE_TIME_FADES_SECONDS = (1200.0, 850.0)
+# Its pull also fades by this share for each second until it comes, by thrift.
+_FADES_A_SECOND = (1 / 8000, 1 / 2000)
 _RECALL_PULL = 0.7  # That of a place after the horizon. It moves a stranded server at any effort.
+_SURE_SENDING_PULL = 0.5  # A sure request has a server sent to it once it pulls this hard.
 _LEAST_CLAIM_REQUESTS = 2e-3  # The blur gives every pair some flow, and dropping the faintest saves work.
 
 _LEAST_SAVING_SECONDS = 8.0
@@ -63,6 +73,7 @@ class _Layout(NamedTuple):
     group_tags: Ints
     sites: Floats
     """The centre of each group of requests."""
+    site_spreads: Floats
 
 
 class _Claims(NamedTuple):
@@ -79,15 +90,48 @@ class _Claims(NamedTuple):
 
 def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None = None) -> Moves:
     """The moves for an outlook. `by_road` is as for `Outlook.solve`."""
-    least_pull = _LEAST_PULLS[effort]
     layout = _Layout(
         servers=outlook.supply.idle / outlook.speed,
         group_of_server=outlook.groups,
         groups=outlook.servers.points[: outlook.idle_groups] / outlook.speed,
         group_tags=outlook.servers.tags[: outlook.idle_groups],
         sites=outlook.requests.points / outlook.speed,
+        site_spreads=outlook.requests.spreads / outlook.speed,
     )
     claims = _find_claims(outlook, by_road)
+    is_sure = outlook.requests.are_sure[claims.sites]
+    steps = _steps_towards_forecast(layout, claims.only(~is_sure), _least_pull(outlook, layout, effort))
+    for server, site in _sent_to_sure_requests(layout, claims.only(is_sure)).items():
+        step = layout.sites[site] - layout.servers[server]
+        steps[server] = step if np.linalg.norm(step) > _SHORTEST_MOVE_SECONDS else 0.0
+    return _end_at_known_places(outlook, layout.servers, steps)
+
+
+def _sent_to_sure_requests(layout: _Layout, claims: _Claims) -> dict[int, int]:
+    """The site of each server that is sent. A site gets as many as it has claims on, the likeliest first.
+
+    Such a request is no matter of chance. Were it shared among many servers, none might be pulled enough.
+    """
+    claims = claims.only(claims.pulls > _SURE_SENDING_PULL * claims.amounts)
+    if not len(claims.sites):
+        return {}
+    group_sizes = np.bincount(layout.group_of_server)
+    members = np.split(np.argsort(layout.group_of_server, kind="stable"), group_sizes.cumsum())
+    wanted = np.rint(np.bincount(claims.sites, claims.amounts)).astype(np.int64)
+    sent: dict[int, int] = {}
+    for claim in np.argsort(-claims.amounts / group_sizes[claims.groups], kind="stable").tolist():
+        group = claims.groups[claim]
+        site = claims.sites[claim]
+        count = min(wanted[site], math.ceil(claims.amounts[claim]), len(members[group]))
+        if count:
+            seconds = _lengths((layout.servers[members[group]] - layout.sites[site]).T)
+            chosen, members[group] = np.split(members[group][seconds.argsort(kind="stable")], [count])
+            sent |= dict.fromkeys(chosen.tolist(), int(site))
+            wanted[site] -= count
+    return sent
+
+
+def _steps_towards_forecast(layout: _Layout, claims: _Claims, least_pull: float) -> Floats:
     group_count = len(layout.groups)
     group_sizes = np.bincount(layout.group_of_server)
     offsets = (layout.sites[claims.sites] - layout.groups[claims.groups]).T
@@ -97,11 +141,30 @@ def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None =
     is_near = ~is_pooled[claims.groups]
     near = claims.only(is_near)
     pulls_a_server = near.pulls / group_sizes[near.groups]
-    group_steps = _best_steps(near.groups, offsets[:, is_near], pulls_a_server, group_count, least_pull)
+    group_steps = _best_steps(
+        near.groups,
+        offsets[:, is_near],
+        layout.site_spreads[near.sites],
+        pulls_a_server,
+        group_count,
+        least_pull,
+    )
     steps = group_steps[layout.group_of_server]
     if is_pooled.any():
         steps += _pooled_steps(layout, claims.only(~is_near), is_pooled, least_pull)
-    return _end_at_known_places(outlook, layout.servers, steps)
+    return steps
+
+
+def _least_pull(outlook: Outlook, layout: _Layout, effort: Effort) -> float:
+    """A wait that is short already is not worth much driving to shorten further."""
+    least_pull = _LEAST_PULLS[effort]
+    stands_for_all = outlook.requests.times == LATER_SECONDS
+    if not outlook.thrift or not stands_for_all.any():
+        return least_pull
+    pickups = cdist(layout.sites[stands_for_all], layout.groups).min(axis=1).clip(max=_LONGEST_PICKUP_SECONDS)
+    usual_pickup = np.average(pickups, weights=outlook.requests.masses[stands_for_all])
+    rise = outlook.thrift * float(np.interp(usual_pickup, _SHORT_PICKUP_SECONDS, (_MOST_THRIFT_RISE, 0)))
+    return least_pull + rise * (1 - least_pull)
 
 
 def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
@@ -109,7 +172,9 @@ def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
     groups, sites = np.nonzero(flow > _LEAST_CLAIM_REQUESTS)
     amounts = flow[groups, sites].astype(np.float64)
     times = outlook.requests.times[sites]
-    fading = spare_seconds[groups, sites] / _SPARE_TIME_FADE_SECONDS + times / _LATER_REQUEST_FADE_SECONDS
+    fade_a_second = by_thrift(outlook.thrift, _FADES_A_SECOND)
+    spare_time_fade = by_thrift(outlook.thrift, _SPARE_TIME_FADES_SECONDS)
+    fading = spare_seconds[groups, sites] / spare_time_fade + times * fade_a_second
     urgencies = np.where(times < LATER_SECONDS, np.exp(-fading), _RECALL_PULL)
     return _Claims(groups, sites, amounts, pulls=amounts * urgencies)
 
@@ -146,7 +211,14 @@ def _pooled_steps(
     pool_of_server = pool_of_group[layout.group_of_server]
     servers, dealt, shares = deal(pools, layout.sites[sites], amounts, pool_of_server, layout.servers)
     offsets = (layout.sites[sites[dealt]] - layout.servers[servers]).T
-    return _best_steps(servers, offsets, pulls[dealt] * shares, len(layout.servers), least_pull)
+    return _best_steps(
+        servers,
+        offsets,
+        layout.site_spreads[sites[dealt]],
+        pulls[dealt] * shares,
+        len(layout.servers),
+        least_pull,
+    )
 
 
 def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_]) -> Ints:
@@ -164,15 +236,18 @@ def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[n
     return pools
 
 
-def _best_steps(movers: Ints, offsets: Floats, pulls: Floats, count: int, least_pull: float) -> Floats:
+def _best_steps(
+    movers: Ints, offsets: Floats, spreads: Floats, pulls: Floats, count: int, least_pull: float
+) -> Floats:
     """The step of each of `count` servers or groups, or zero if that would save too little.
 
     Mover `movers[k]` is pulled by `pulls[k]` towards the column `offsets[:, k]`. Its step minimises
-    least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration.
+    least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration. The
+    requests lie `spreads[k]` around that point, so about that much of a drive is left even there.
     """
     steps = np.zeros((len(offsets), count))
     for round_number in range(_WEISZFELD_ROUNDS):
-        seconds_left = _lengths(offsets - steps.take(movers, axis=1))
+        seconds_left = _lengths(offsets - steps.take(movers, axis=1), spreads)
         weights = pulls / np.maximum(seconds_left, _SHORTEST_MOVE_SECONDS)
         forces = np.array([np.bincount(movers, weights * axis, count) for axis in offsets], np.float64)
         excess_shares = 1 - least_pull / np.maximum(_lengths(forces), least_pull)
@@ -182,9 +257,10 @@ def _best_steps(movers: Ints, offsets: Floats, pulls: Floats, count: int, least_
             is_pulled = excess_shares[movers] > 0
             movers = movers[is_pulled]
             pulls = pulls[is_pulled]
+            spreads = spreads[is_pulled]
             offsets = offsets[:, is_pulled]
 
-    seconds_nearer = _lengths(offsets) - _lengths(offsets - steps[:, movers])
+    seconds_nearer = _lengths(offsets, spreads) - _lengths(offsets - steps[:, movers], spreads)
     step_seconds = _lengths(steps)
     savings = np.bincount(movers, pulls * seconds_nearer, count) - least_pull * step_seconds
     is_worthwhile = (savings > _LEAST_SAVING_SECONDS) & (step_seconds > _SHORTEST_MOVE_SECONDS)
@@ -203,7 +279,7 @@ def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Mo
     return Moves(movers[is_near_aim], places[is_near_aim])
 
 
-def _lengths(vectors: Floats) -> Floats:
-    """The length of each column."""
-    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
+def _lengths(vectors: Floats, spreads: Floats | float = 0.0) -> Floats:
+    """The length of each column, or its root mean square to points that lie `spreads` around its end."""
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", vectors, vectors) + spreads * spreads)
     return lengths

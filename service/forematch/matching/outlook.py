@@ -9,44 +9,41 @@ enter a second one, in `_recall`. The constants were chosen on the days in docs/
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from forematch.matching import _recall
-from forematch.matching._groups import Groups, TimedCells, as_groups, cells_by_delay
+from forematch.matching import _recall, _requests
+from forematch.matching._groups import Groups, TimedCells, as_groups
 from forematch.matching._sinkhorn import Singles, blurred_flow
 from forematch.matching._supply import (
-    DEMAND_MARGIN,
     Supply,
     SupplyTags,
     announced_returns,
+    busy_count,
     guessed_returns,
     tags_of,
 )
-from forematch.matching.demand import EDGES, LATER_SECONDS, MIDDLES, Demand
-from forematch.matching.grid import Cells, Grid
+from forematch.matching._thrift import by_thrift, thrift_of
+from forematch.matching.demand import LATER_SECONDS, Demand
+from forematch.matching.grid import Grid
 from forematch.matching.spaces import Floats, Ints, Space
 from forematch.matching.tags import can_serve, masks_or_zeros, telling_bits
 
 __all__ = ["Groups", "Outlook", "Singles", "Supply", "SupplyTags"]
 
-_DRIVING_COST_A_SECOND = 0.45  # Of driving empty.
-_DELAY_COST_A_SECOND = 0.05  # Until a busy server is free, since it may not turn up.
-_UNSERVED_COST_SECONDS = 3000.0  # Of a request that gets nobody. This limits how far a server is called.
-_BLUR_SECONDS = 30.0  # A pair that costs this much more is e times less likely.
-_EARLY_SECONDS = 240.0  # A server should be there this long before the middle of a period.
+# Each pair has the value for a fleet that is just large enough, and for one with servers to spare.
+_DRIVING_COSTS_A_SECOND = (0.7, 1.0)  # Of driving empty.
+_UNSERVED_COSTS_SECONDS = (4200.0, 3000.0)  # Of a request that gets nobody. It limits how far one calls.
+
+_DELAY_COST_A_SECOND = 0.1  # Until a busy server is free, since it may not turn up.
+# When servers are short, one with a rare tag should go to the riders who need it, whom no other can serve.
+_TAGGED_UNSERVED_FACTOR = 2.0
+_BLUR_SECONDS = 12.0  # A pair that costs this much more is e times less likely.
+_EARLY_SECONDS = 150.0  # A server should be there this long before the middle of a period.
 _LONGEST_DRIVE_SECONDS = 1e9  # Anything longer counts as no route, which keeps costs within float32.
 
-_MOST_BUSY_SHARE = 0.95  # The share of the servers that requests may take up.
-_LEAST_REQUESTS = 1e-6
-# A server is within reach of demand once it is so few seconds from one of so many centres of demand.
-_WITHIN_REACH_SECONDS = 300.0
-_DEMAND_CENTRES = 32
-
-# How finely servers and requests are grouped. What lies further ahead is vaguer, and gets fewer cells.
+# How finely servers are grouped. The busy ones are vaguer, and get fewer cells.
 _IDLE_CELLS_FACTOR = 2
 _BUSY_CELLS_DIVISOR = 6
-_SURE_CELLS_DIVISOR = 4
-_LATER_CELLS_DIVISOR = 4
-_PERIOD_CELLS_DIVISOR = 1.6  # Each period has this many times fewer cells than the one before.
 _SAME_GROUP_SECONDS = 60.0  # Idle servers this near each other count as one group.
 
 _CROSSING_SECONDS = 600.0  # Without a speed, the drive from the middle of the area to a typical place in it.
@@ -56,7 +53,8 @@ class Outlook:
     """The transport problem between a forecast and a fleet with at least one idle server.
 
     The first `idle_groups` of `servers` are idle, and `groups` has each idle server's. `requests` are in the
-    grid's order. Those whose time is `LATER_SECONDS` stand for all that come until then.
+    grid's order. Those whose time is `LATER_SECONDS` stand for all that come until then. `thrift` runs from 0
+    for a fleet that is just large enough, to 1 for one with servers to spare.
     """
 
     def __init__(self, space: Space, speed: float, demand: Demand, supply: Supply, cells: int) -> None:
@@ -78,53 +76,13 @@ class Outlook:
         announced = announced_returns(supply, server_tags, cells // _BUSY_CELLS_DIVISOR)
         guessed = guessed_returns(demand, supply, server_tags, cells // _BUSY_CELLS_DIVISOR)
         self.servers = as_groups([TimedCells(idle, seconds=0.0), *announced, *guessed])
+
         request_grid = Grid(demand.places, request_tags & bits) if bits else demand.grid
-        self.requests = self._group_requests(request_grid, cells)
-
-    def _group_requests(self, grid: Grid, cells: int) -> Groups:
-        demand = self.demand
-        parts = cells_by_delay(grid, demand.sure_delays, cells // _SURE_CELLS_DIVISOR)
-        within_horizon = demand.expected.sum(axis=0)
-        if within_horizon.any():
-            parts += self._forecast_requests(grid, grid.cells(within_horizon, _DEMAND_CENTRES), cells)
-        until_later = within_horizon if demand.later is None else within_horizon + demand.later
-        parts.append(TimedCells(grid.cells(until_later, cells // _LATER_CELLS_DIVISOR), LATER_SECONDS))
-
-        groups = as_groups(parts)
-        order = np.argsort(np.concatenate([part.cells.starts for part in parts]), kind="stable")
-        return Groups(groups.points[order], groups.times[order], groups.masses[order], groups.tags[order])
-
-    def _forecast_requests(self, grid: Grid, centres: Cells, cells: int) -> list[TimedCells]:
-        """Each period keeps only as many requests as there are servers that could be in reach by its end.
-
-        With more requests than servers, each server would find enough where it stands, however badly they
-        are spread. That holds for the requests of each mask, as well as for all together.
-        """
-        seconds_until_in_reach = self._seconds_until_in_reach(centres.centres)
-        kinds = np.unique(centres.tags)
-        able = can_serve(self.servers.tags, kinds)
-        taken = np.zeros(len(kinds))
-        periods = []
-        for period, expected in enumerate(self.demand.expected):
-            if expected.sum() < _LEAST_REQUESTS:
-                continue
-            period_cells = grid.cells(expected, int(cells / _PERIOD_CELLS_DIVISOR**period))
-            kind_of_cell = np.searchsorted(kinds, period_cells.tags)
-            totals = np.bincount(kind_of_cell, period_cells.masses, len(kinds)).clip(_LEAST_REQUESTS)
-
-            usable = _MOST_BUSY_SHARE * self.servers.masses * (seconds_until_in_reach < EDGES[period + 1])
-            kept = np.minimum(DEMAND_MARGIN * totals, usable @ able - taken).clip(_LEAST_REQUESTS)
-            servers_left = max(usable.sum() - taken.sum(), _LEAST_REQUESTS)
-            kept *= min(1.0, servers_left / kept.sum())
-            periods.append(TimedCells(period_cells, MIDDLES[period], (kept / totals)[kind_of_cell]))
-            taken += kept
-        return periods
-
-    def _seconds_until_in_reach(self, centres: Floats) -> Floats:
-        """For each group of servers, how soon it could be free and within reach of demand."""
-        seconds_away = self.space.distances(self.servers.points, centres).min(axis=1) / self.speed
-        seconds: Floats = self.servers.times + np.maximum(seconds_away - _WITHIN_REACH_SECONDS, 0)
-        return seconds
+        seconds_away = _requests.seconds_from_demand(self.servers.points, demand, self.speed)
+        self.requests = _requests.group_requests(
+            demand, request_grid, self.servers, seconds_away, self.speed, cells
+        )
+        self.thrift = thrift_of(demand, supply, idle.masses, seconds_away[: self.idle_groups])
 
     def solve(self, by_road: Floats | None = None) -> tuple[Singles, Singles]:
         """How many servers of each idle group should serve each group of requests, and their time to spare.
@@ -135,33 +93,39 @@ class Outlook:
         idle_drives = drives[: self.idle_groups]
         due = (self.requests.times - _EARLY_SECONDS).astype(np.float32)
         is_later = self.requests.times == LATER_SECONDS
+        soon = np.flatnonzero(~is_later)
+        later = np.flatnonzero(is_later)
         flow = np.zeros_like(idle_drives)
-        if not is_later.all():
-            soon = ~is_later
-            flow[:, soon] = self._flow_within_horizon(drives[:, soon], due[soon], self.requests.masses[soon])
-        if is_later.any():
-            flow[:, is_later] = _recall.recalls(
-                idle_drives[:, is_later],
+        if len(soon):
+            flow[:, soon] = self._flow_within_horizon(drives.take(soon, axis=1), due[soon], soon)
+        if len(later):
+            flow[:, later] = _recall.recalls(
+                idle_drives.take(later, axis=1),
                 servers=self.servers.masses[: self.idle_groups],
                 used=flow.sum(axis=1),
-                busy=len(self.supply.ends) + self.supply.silent,
-                requests=self.requests.masses[is_later],
+                busy=busy_count(self.supply),
+                requests=self.requests.masses[later],
+                thrift=self.thrift,
             )
         return flow, np.maximum(due - idle_drives, 0)
 
-    def _flow_within_horizon(self, drives: Singles, due: Singles, requests: Floats) -> Singles:
-        """The flow from the idle groups, once the busy ones have taken their part."""
+    def _flow_within_horizon(self, drives: Singles, due: Singles, columns: Ints) -> Singles:
+        """The flow from the idle groups, once the busy ones have taken their part, to those `columns`."""
         delays = self.servers.times[:, None].astype(np.float32)
         lateness = np.maximum(drives + delays - due, 0)
-        costs = _DRIVING_COST_A_SECOND * drives + lateness + _DELAY_COST_A_SECOND * delays
+        driving_cost = by_thrift(self.thrift, _DRIVING_COSTS_A_SECOND)
+        costs = driving_cost * drives + lateness + _DELAY_COST_A_SECOND * delays
+        factors = np.where(self.requests.tags[columns], _TAGGED_UNSERVED_FACTOR, 1).astype(np.float32)
+        unserved_costs = by_thrift(self.thrift, _UNSERVED_COSTS_SECONDS) * factors
+        requests = self.requests.masses[columns]
         flow = blurred_flow(
-            costs, self.servers.masses, requests, unserved_cost=_UNSERVED_COST_SECONDS, blur=_BLUR_SECONDS
+            costs, self.servers.masses, requests, unserved_costs=unserved_costs, blur=_BLUR_SECONDS
         )
         return flow[: self.idle_groups]
 
     def _driving_seconds(self, by_road: Floats | None) -> Singles:
         """From each group of servers (rows) to each of requests. No route, or a lacking tag, is infinite."""
-        seconds = self.space.distances(self.servers.points, self.requests.points) / self.speed
+        seconds: Floats = cdist(self.servers.points / self.speed, self.requests.points / self.speed)
         if by_road is not None:
             has_route = np.isfinite(by_road)
             straight_total = seconds[: self.idle_groups][has_route].sum()

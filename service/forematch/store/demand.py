@@ -109,4 +109,12 @@ async def read_evidence(reader: Reader, options: Json, record: Record, now_ms: f
     if len(_samples) > SESSIONS_REMEMBERED:
         _samples.popitem(last=False)
     zone = ZoneInfo(options["time_zone"])
-    return Evidence(reader.ledger.space, now_ms / 1000, zone, samples, record.learned, record.recent)
+    return Evidence(
+        reader.ledger.space,
+        now_ms / 1000,
+        zone,
+        samples,
+        record.learned,
+        record.recent,
+        released=record.releases.locations,
+    )
