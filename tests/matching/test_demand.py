@@ -184,10 +184,10 @@ def test_samples_borrow_the_tags_of_the_requests_near_them():
     assert np.average(demand.tags[is_east], weights=demand.expected[0, is_east]) > 0.8
 
 
-def test_riders_are_expected_where_jobs_have_ended_until_requests_say_otherwise():
-    ends = stream((WEST, 0, 1, 50)).locations
-    few, many = (
-        forecast_demand(Evidence(Space(2), MONDAY + 2 * HOUR, UTC, NOTHING, NOTHING, today, released=ends))
-        for today in (stream((EAST, MONDAY + HOUR, 1, 4)), stream((EAST, MONDAY, 2, 200)))
-    )
-    assert eastern(few) < 0.7 and eastern(many) > 0.95
+def test_riders_are_expected_where_jobs_have_ended_unless_nobody_sets_out_from_there():
+    today = stream((EAST, MONDAY, 1, 30))
+    ends = stream((EAST, 0, 1, 60), (WEST, 0, 1, 40)).locations[1:] + 10
+    demand = forecast_demand(Evidence(Space(2), MONDAY + HOUR, UTC, NOTHING, NOTHING, today, released=ends))
+    is_end = np.isin(demand.places[:, 0], ends[:, 0])
+    assert demand.expected[:, is_end].sum() > 0.1 * demand.expected.sum()
+    assert eastern(demand) == pytest.approx(1)

@@ -33,7 +33,7 @@ The forecast by time of day, and moves:
     _groups      the two sides of that problem: servers from `_supply`, and requests from `_requests`
     _recall      calls back the servers that it leaves stranded
     _thrift      raises the price of driving when there are servers to spare
-    moves        turns the answer into places to drive to
+    moves        turns the answer into places to drive to, by `_weiszfeld`
     dealing      gives the servers of one depot different neighbourhoods
 
 The paper's system:

@@ -4,7 +4,7 @@ Each *source* of requests, such as a typical day or today, gives a guess or two.
 shares that would best have predicted the regions of today's requests. Times are in seconds from now.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -34,6 +34,7 @@ _PRIOR_WORTH_REQUESTS = 6.0  # Those shares weigh as much as this many of today'
 _FEW_REQUESTS = 10.0  # Today's guesses start with half their share if they rest on this many fresh requests.
 
 _HALF_DAY_STEPS = int(DAY / 2 / STEP_SECONDS)
+_MOST_ENDS_RATIO = 3.0  # A region's share of the ends counts up to this many times its share of the requests.
 _SAME_STEP_WEIGHT = 1e-3  # So small that it counts only in a step with no earlier requests to go by.
 _FITTING_ROUNDS = 24
 
@@ -94,8 +95,15 @@ def count_by_step_and_region(seen: Seen, regions: Ints, first: int = 0, end: int
 
 
 def guess_from_ends(ends: Seen, rows: slice, regions: Ints) -> Guess:
-    """Requests come from where jobs have ended. In a young session, those show places that no request has."""
-    return _timeless_guess(ends, rows, regions, _ENDS_PRIOR)
+    """Requests come from where jobs have ended. In a young session, those show places that no request has.
+
+    `regions` are those of all the sources. Ends count for little in one that riders go to and hardly leave.
+    """
+    end_counts = np.bincount(regions[rows], minlength=REGIONS)
+    request_counts = np.bincount(regions, minlength=REGIONS) - end_counts
+    most_ends = _MOST_ENDS_RATIO * len(ends) * _normalised(request_counts.astype(np.float64))
+    weights = np.minimum(most_ends / end_counts.clip(1), 1)[regions[rows]]
+    return _timeless_guess(replace(ends, weights=weights), rows, regions[rows], _ENDS_PRIOR)
 
 
 def _timeless_guess(source: Seen, rows: slice, regions: Ints, prior: float) -> Guess:

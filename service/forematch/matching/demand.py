@@ -204,7 +204,7 @@ def _guesses(sources: _Sources, regions: Ints) -> list[_demand_places.Guess]:
         if source is sources.today:
             guesses += _demand_places.guesses_from_today(source, rows, regions[rows])
         elif source is sources.ends:
-            guesses.append(_demand_places.guess_from_ends(source, rows, regions[rows]))
+            guesses.append(_demand_places.guess_from_ends(source, rows, regions))
         else:
             guesses += _demand_places.guesses_from_past(source, rows, regions[rows], _ALL_MIDDLES)
         first = rows.stop

@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from forematch.matching._thrift import by_thrift
+from forematch.matching._weiszfeld import SHORTEST_MOVE_SECONDS, best_steps, lengths
 from forematch.matching.dealing import deal
 from forematch.matching.demand import LATER_SECONDS
 from forematch.matching.grid import Grid
@@ -41,10 +42,7 @@ _RECALL_PULL = 0.7  # That of a place after the horizon. It moves a stranded ser
 _SURE_SENDING_PULL = 0.5  # A sure request has a server sent to it once it pulls this hard.
 _LEAST_CLAIM_REQUESTS = 2e-3  # The blur gives every pair some flow, and dropping the faintest saves work.
 
-_LEAST_SAVING_SECONDS = 8.0
-_SHORTEST_MOVE_SECONDS = 20.0
 _MOST_MISS_SHARE = 0.8  # How far from its aim a move may end, as a share of its length.
-_WEISZFELD_ROUNDS = 8
 
 # A group is pooled if its requests are on average so far away that its servers all see them the same way.
 _FAR_SECONDS = 240.0
@@ -103,7 +101,7 @@ def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None =
     steps = _steps_towards_forecast(layout, claims.only(~is_sure), _least_pull(outlook, layout, effort))
     for server, site in _sent_to_sure_requests(layout, claims.only(is_sure)).items():
         step = layout.sites[site] - layout.servers[server]
-        steps[server] = step if np.linalg.norm(step) > _SHORTEST_MOVE_SECONDS else 0.0
+        steps[server] = step if np.linalg.norm(step) > SHORTEST_MOVE_SECONDS else 0.0
     return _end_at_known_places(outlook, layout.servers, steps)
 
 
@@ -124,7 +122,7 @@ def _sent_to_sure_requests(layout: _Layout, claims: _Claims) -> dict[int, int]:
         site = claims.sites[claim]
         count = min(wanted[site], math.ceil(claims.amounts[claim]), len(members[group]))
         if count:
-            seconds = _lengths((layout.servers[members[group]] - layout.sites[site]).T)
+            seconds = lengths((layout.servers[members[group]] - layout.sites[site]).T)
             chosen, members[group] = np.split(members[group][seconds.argsort(kind="stable")], [count])
             sent |= dict.fromkeys(chosen.tolist(), int(site))
             wanted[site] -= count
@@ -135,13 +133,13 @@ def _steps_towards_forecast(layout: _Layout, claims: _Claims, least_pull: float)
     group_count = len(layout.groups)
     group_sizes = np.bincount(layout.group_of_server)
     offsets = (layout.sites[claims.sites] - layout.groups[claims.groups]).T
-    is_pooled = _groups_to_pool(layout, group_sizes, claims, _lengths(offsets))
+    is_pooled = _groups_to_pool(layout, group_sizes, claims, lengths(offsets))
 
     # A group that is among its requests takes one step together, with its pulls shared by its servers.
     is_near = ~is_pooled[claims.groups]
     near = claims.only(is_near)
     pulls_a_server = near.pulls / group_sizes[near.groups]
-    group_steps = _best_steps(
+    group_steps = best_steps(
         near.groups,
         offsets[:, is_near],
         layout.site_spreads[near.sites],
@@ -183,7 +181,7 @@ def _groups_to_pool(
     layout: _Layout, group_sizes: Ints, claims: _Claims, claim_seconds: Floats
 ) -> NDArray[np.bool_]:
     """Marks the groups whose requests are far away. `claim_seconds` is each claim's drive."""
-    seconds_from_centre = _lengths((layout.servers - layout.groups[layout.group_of_server]).T)
+    seconds_from_centre = lengths((layout.servers - layout.groups[layout.group_of_server]).T)
     radii = np.bincount(layout.group_of_server, seconds_from_centre) / group_sizes
     far_by_radius = np.minimum(_FAR_RADII * radii, _FAR_SECONDS)
     far_seconds = np.where(group_sizes >= _FEWEST_SERVERS_FOR_RADIUS, far_by_radius, _FAR_SECONDS)
@@ -211,7 +209,7 @@ def _pooled_steps(
     pool_of_server = pool_of_group[layout.group_of_server]
     servers, dealt, shares = deal(pools, layout.sites[sites], amounts, pool_of_server, layout.servers)
     offsets = (layout.sites[sites[dealt]] - layout.servers[servers]).T
-    return _best_steps(
+    return best_steps(
         servers,
         offsets,
         layout.site_spreads[sites[dealt]],
@@ -236,37 +234,6 @@ def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[n
     return pools
 
 
-def _best_steps(
-    movers: Ints, offsets: Floats, spreads: Floats, pulls: Floats, count: int, least_pull: float
-) -> Floats:
-    """The step of each of `count` servers or groups, or zero if that would save too little.
-
-    Mover `movers[k]` is pulled by `pulls[k]` towards the column `offsets[:, k]`. Its step minimises
-    least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration. The
-    requests lie `spreads[k]` around that point, so about that much of a drive is left even there.
-    """
-    steps = np.zeros((len(offsets), count))
-    for round_number in range(_WEISZFELD_ROUNDS):
-        seconds_left = _lengths(offsets - steps.take(movers, axis=1), spreads)
-        weights = pulls / np.maximum(seconds_left, _SHORTEST_MOVE_SECONDS)
-        forces = np.array([np.bincount(movers, weights * axis, count) for axis in offsets], np.float64)
-        excess_shares = 1 - least_pull / np.maximum(_lengths(forces), least_pull)
-        total_weights = np.maximum(np.bincount(movers, weights, count), 1e-100)
-        steps = forces * (excess_shares / total_weights)
-        if round_number == 0:  # Whoever is not moved from where it stands never will be.
-            is_pulled = excess_shares[movers] > 0
-            movers = movers[is_pulled]
-            pulls = pulls[is_pulled]
-            spreads = spreads[is_pulled]
-            offsets = offsets[:, is_pulled]
-
-    seconds_nearer = _lengths(offsets, spreads) - _lengths(offsets - steps[:, movers], spreads)
-    step_seconds = _lengths(steps)
-    savings = np.bincount(movers, pulls * seconds_nearer, count) - least_pull * step_seconds
-    is_worthwhile = (savings > _LEAST_SAVING_SECONDS) & (step_seconds > _SHORTEST_MOVE_SECONDS)
-    return np.where(is_worthwhile, steps, 0.0).T
-
-
 def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Moves:
     """A step may end in a lake, so each move goes to a place near its aim where a rider has been."""
     movers = np.flatnonzero(steps.any(axis=1))
@@ -275,11 +242,5 @@ def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Mo
     # The tree is searched only once, so these options make it quick to build.
     tree = KDTree(outlook.demand.places, leafsize=64, balanced_tree=False, compact_nodes=False)
     misses, places = tree.query((servers + steps)[movers] * outlook.speed)
-    is_near_aim = misses < _MOST_MISS_SHARE * _lengths(steps[movers].T) * outlook.speed
+    is_near_aim = misses < _MOST_MISS_SHARE * lengths(steps[movers].T) * outlook.speed
     return Moves(movers[is_near_aim], places[is_near_aim])
-
-
-def _lengths(vectors: Floats, spreads: Floats | float = 0.0) -> Floats:
-    """The length of each column, or its root mean square to points that lie `spreads` around its end."""
-    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", vectors, vectors) + spreads * spreads)
-    return lengths

@@ -32,7 +32,7 @@ __all__ = ["Groups", "Outlook", "Singles", "Supply", "SupplyTags"]
 
 # Each pair has the value for a fleet that is just large enough, and for one with servers to spare.
 _DRIVING_COSTS_A_SECOND = (0.7, 1.0)  # Of driving empty.
-_UNSERVED_COSTS_SECONDS = (4200.0, 3000.0)  # Of a request that gets nobody. It limits how far one calls.
+_UNSERVED_COSTS_SECONDS = (4200.0, 3000.0)  # Of a request that gets nobody. It limits how far it calls.
 
 _DELAY_COST_A_SECOND = 0.1  # Until a busy server is free, since it may not turn up.
 # When servers are short, one with a rare tag should go to the riders who need it, whom no other can serve.
