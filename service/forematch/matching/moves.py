@@ -8,13 +8,17 @@ All points here are divided by the fleet's speed, so that lengths are seconds of
 the vector by which it should move. The constants were chosen on the days in docs/moves.md.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
+from forematch.matching._thrift import by_thrift
+from forematch.matching._weiszfeld import SHORTEST_MOVE_SECONDS, best_steps, lengths
 from forematch.matching.dealing import deal
 from forematch.matching.demand import LATER_SECONDS
 from forematch.matching.grid import Grid
@@ -25,16 +29,20 @@ Effort = Literal["low", "normal", "high"]
 
 # The pull that it takes to move a server. One sure and urgent request pulls with 1.
 _LEAST_PULLS = {"low": 0.45, "normal": 0.24, "high": 0.1}
-# A request pulls e times less for so much time to spare in reaching it, and for coming so much later.
-_SPARE_TIME_FADE_SECONDS = 1200.0
-_LATER_REQUEST_FADE_SECONDS = 8000.0
+# With servers to spare, that pull rises by up to this share of the way to 1, as pickups get short: from the
+# second of these usual pickups down to the first.
+_MOST_THRIFT_RISE = 0.5
+_SHORT_PICKUP_SECONDS = (60.0, 100.0)
+_LONGEST_PICKUP_SECONDS = 900.0  # Any longer counts as this, so that a stray request does not sway the mean.
+# A request pulls e times less for so much time to spare in reaching it, by thrift.
+_SPARE_TIME_FADES_SECONDS = (1200.0, 850.0)
+# Its pull also fades by this share for each second until it comes, by thrift.
+_FADES_A_SECOND = (1 / 8000, 1 / 2000)
 _RECALL_PULL = 0.7  # That of a place after the horizon. It moves a stranded server at any effort.
+_SURE_SENDING_PULL = 0.5  # A sure request has a server sent to it once it pulls this hard.
 _LEAST_CLAIM_REQUESTS = 2e-3  # The blur gives every pair some flow, and dropping the faintest saves work.
 
-_LEAST_SAVING_SECONDS = 8.0
-_SHORTEST_MOVE_SECONDS = 20.0
 _MOST_MISS_SHARE = 0.8  # How far from its aim a move may end, as a share of its length.
-_WEISZFELD_ROUNDS = 8
 
 # A group is pooled if its requests are on average so far away that its servers all see them the same way.
 _FAR_SECONDS = 240.0
@@ -63,6 +71,7 @@ class _Layout(NamedTuple):
     group_tags: Ints
     sites: Floats
     """The centre of each group of requests."""
+    site_spreads: Floats
 
 
 class _Claims(NamedTuple):
@@ -79,29 +88,81 @@ class _Claims(NamedTuple):
 
 def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None = None) -> Moves:
     """The moves for an outlook. `by_road` is as for `Outlook.solve`."""
-    least_pull = _LEAST_PULLS[effort]
     layout = _Layout(
         servers=outlook.supply.idle / outlook.speed,
         group_of_server=outlook.groups,
         groups=outlook.servers.points[: outlook.idle_groups] / outlook.speed,
         group_tags=outlook.servers.tags[: outlook.idle_groups],
         sites=outlook.requests.points / outlook.speed,
+        site_spreads=outlook.requests.spreads / outlook.speed,
     )
     claims = _find_claims(outlook, by_road)
+    is_sure = outlook.requests.are_sure[claims.sites]
+    steps = _steps_towards_forecast(layout, claims.only(~is_sure), _least_pull(outlook, layout, effort))
+    for server, site in _sent_to_sure_requests(layout, claims.only(is_sure)).items():
+        step = layout.sites[site] - layout.servers[server]
+        steps[server] = step if np.linalg.norm(step) > SHORTEST_MOVE_SECONDS else 0.0
+    return _end_at_known_places(outlook, layout.servers, steps)
+
+
+def _sent_to_sure_requests(layout: _Layout, claims: _Claims) -> dict[int, int]:
+    """The site of each server that is sent. A site gets as many as it has claims on, the likeliest first.
+
+    Such a request is no matter of chance. Were it shared among many servers, none might be pulled enough.
+    """
+    claims = claims.only(claims.pulls > _SURE_SENDING_PULL * claims.amounts)
+    if not len(claims.sites):
+        return {}
+    group_sizes = np.bincount(layout.group_of_server)
+    members = np.split(np.argsort(layout.group_of_server, kind="stable"), group_sizes.cumsum())
+    wanted = np.rint(np.bincount(claims.sites, claims.amounts)).astype(np.int64)
+    sent: dict[int, int] = {}
+    for claim in np.argsort(-claims.amounts / group_sizes[claims.groups], kind="stable").tolist():
+        group = claims.groups[claim]
+        site = claims.sites[claim]
+        count = min(wanted[site], math.ceil(claims.amounts[claim]), len(members[group]))
+        if count:
+            seconds = lengths((layout.servers[members[group]] - layout.sites[site]).T)
+            chosen, members[group] = np.split(members[group][seconds.argsort(kind="stable")], [count])
+            sent |= dict.fromkeys(chosen.tolist(), int(site))
+            wanted[site] -= count
+    return sent
+
+
+def _steps_towards_forecast(layout: _Layout, claims: _Claims, least_pull: float) -> Floats:
     group_count = len(layout.groups)
     group_sizes = np.bincount(layout.group_of_server)
     offsets = (layout.sites[claims.sites] - layout.groups[claims.groups]).T
-    is_pooled = _groups_to_pool(layout, group_sizes, claims, _lengths(offsets))
+    is_pooled = _groups_to_pool(layout, group_sizes, claims, lengths(offsets))
 
     # A group that is among its requests takes one step together, with its pulls shared by its servers.
     is_near = ~is_pooled[claims.groups]
     near = claims.only(is_near)
     pulls_a_server = near.pulls / group_sizes[near.groups]
-    group_steps = _best_steps(near.groups, offsets[:, is_near], pulls_a_server, group_count, least_pull)
+    group_steps = best_steps(
+        near.groups,
+        offsets[:, is_near],
+        layout.site_spreads[near.sites],
+        pulls_a_server,
+        group_count,
+        least_pull,
+    )
     steps = group_steps[layout.group_of_server]
     if is_pooled.any():
         steps += _pooled_steps(layout, claims.only(~is_near), is_pooled, least_pull)
-    return _end_at_known_places(outlook, layout.servers, steps)
+    return steps
+
+
+def _least_pull(outlook: Outlook, layout: _Layout, effort: Effort) -> float:
+    """A wait that is short already is not worth much driving to shorten further."""
+    least_pull = _LEAST_PULLS[effort]
+    stands_for_all = outlook.requests.times == LATER_SECONDS
+    if not outlook.thrift or not stands_for_all.any():
+        return least_pull
+    pickups = cdist(layout.sites[stands_for_all], layout.groups).min(axis=1).clip(max=_LONGEST_PICKUP_SECONDS)
+    usual_pickup = np.average(pickups, weights=outlook.requests.masses[stands_for_all])
+    rise = outlook.thrift * float(np.interp(usual_pickup, _SHORT_PICKUP_SECONDS, (_MOST_THRIFT_RISE, 0)))
+    return least_pull + rise * (1 - least_pull)
 
 
 def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
@@ -109,7 +170,9 @@ def _find_claims(outlook: Outlook, by_road: Floats | None) -> _Claims:
     groups, sites = np.nonzero(flow > _LEAST_CLAIM_REQUESTS)
     amounts = flow[groups, sites].astype(np.float64)
     times = outlook.requests.times[sites]
-    fading = spare_seconds[groups, sites] / _SPARE_TIME_FADE_SECONDS + times / _LATER_REQUEST_FADE_SECONDS
+    fade_a_second = by_thrift(outlook.thrift, _FADES_A_SECOND)
+    spare_time_fade = by_thrift(outlook.thrift, _SPARE_TIME_FADES_SECONDS)
+    fading = spare_seconds[groups, sites] / spare_time_fade + times * fade_a_second
     urgencies = np.where(times < LATER_SECONDS, np.exp(-fading), _RECALL_PULL)
     return _Claims(groups, sites, amounts, pulls=amounts * urgencies)
 
@@ -118,7 +181,7 @@ def _groups_to_pool(
     layout: _Layout, group_sizes: Ints, claims: _Claims, claim_seconds: Floats
 ) -> NDArray[np.bool_]:
     """Marks the groups whose requests are far away. `claim_seconds` is each claim's drive."""
-    seconds_from_centre = _lengths((layout.servers - layout.groups[layout.group_of_server]).T)
+    seconds_from_centre = lengths((layout.servers - layout.groups[layout.group_of_server]).T)
     radii = np.bincount(layout.group_of_server, seconds_from_centre) / group_sizes
     far_by_radius = np.minimum(_FAR_RADII * radii, _FAR_SECONDS)
     far_seconds = np.where(group_sizes >= _FEWEST_SERVERS_FOR_RADIUS, far_by_radius, _FAR_SECONDS)
@@ -146,7 +209,14 @@ def _pooled_steps(
     pool_of_server = pool_of_group[layout.group_of_server]
     servers, dealt, shares = deal(pools, layout.sites[sites], amounts, pool_of_server, layout.servers)
     offsets = (layout.sites[sites[dealt]] - layout.servers[servers]).T
-    return _best_steps(servers, offsets, pulls[dealt] * shares, len(layout.servers), least_pull)
+    return best_steps(
+        servers,
+        offsets,
+        layout.site_spreads[sites[dealt]],
+        pulls[dealt] * shares,
+        len(layout.servers),
+        least_pull,
+    )
 
 
 def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_]) -> Ints:
@@ -164,33 +234,6 @@ def _pools_by_destination(layout: _Layout, claims: _Claims, is_pooled: NDArray[n
     return pools
 
 
-def _best_steps(movers: Ints, offsets: Floats, pulls: Floats, count: int, least_pull: float) -> Floats:
-    """The step of each of `count` servers or groups, or zero if that would save too little.
-
-    Mover `movers[k]` is pulled by `pulls[k]` towards the column `offsets[:, k]`. Its step minimises
-    least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration.
-    """
-    steps = np.zeros((len(offsets), count))
-    for round_number in range(_WEISZFELD_ROUNDS):
-        seconds_left = _lengths(offsets - steps.take(movers, axis=1))
-        weights = pulls / np.maximum(seconds_left, _SHORTEST_MOVE_SECONDS)
-        forces = np.array([np.bincount(movers, weights * axis, count) for axis in offsets], np.float64)
-        excess_shares = 1 - least_pull / np.maximum(_lengths(forces), least_pull)
-        total_weights = np.maximum(np.bincount(movers, weights, count), 1e-100)
-        steps = forces * (excess_shares / total_weights)
-        if round_number == 0:  # Whoever is not moved from where it stands never will be.
-            is_pulled = excess_shares[movers] > 0
-            movers = movers[is_pulled]
-            pulls = pulls[is_pulled]
-            offsets = offsets[:, is_pulled]
-
-    seconds_nearer = _lengths(offsets) - _lengths(offsets - steps[:, movers])
-    step_seconds = _lengths(steps)
-    savings = np.bincount(movers, pulls * seconds_nearer, count) - least_pull * step_seconds
-    is_worthwhile = (savings > _LEAST_SAVING_SECONDS) & (step_seconds > _SHORTEST_MOVE_SECONDS)
-    return np.where(is_worthwhile, steps, 0.0).T
-
-
 def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Moves:
     """A step may end in a lake, so each move goes to a place near its aim where a rider has been."""
     movers = np.flatnonzero(steps.any(axis=1))
@@ -199,11 +242,5 @@ def _end_at_known_places(outlook: Outlook, servers: Floats, steps: Floats) -> Mo
     # The tree is searched only once, so these options make it quick to build.
     tree = KDTree(outlook.demand.places, leafsize=64, balanced_tree=False, compact_nodes=False)
     misses, places = tree.query((servers + steps)[movers] * outlook.speed)
-    is_near_aim = misses < _MOST_MISS_SHARE * _lengths(steps[movers].T) * outlook.speed
+    is_near_aim = misses < _MOST_MISS_SHARE * lengths(steps[movers].T) * outlook.speed
     return Moves(movers[is_near_aim], places[is_near_aim])
-
-
-def _lengths(vectors: Floats) -> Floats:
-    """The length of each column."""
-    lengths: Floats = np.sqrt(np.einsum("ij,ij->j", vectors, vectors))
-    return lengths

@@ -126,6 +126,10 @@ function releases.release(operation)
   if not server or not has_job(server, request_id) then
     return explain(server, server_id, request_id)
   end
+  local is_rides_job = session.ride_rules and require('rides/rides').of_job(request_id)
+  if event ~= EVENT.COMPLETED and not is_rides_job then -- A ride counts its rider once by itself.
+    require('rebookings').expect(request_id)
+  end
   local end_job = session.ride_rules and require('rides/drivers').release or releases.end_job
   return OUTCOME.DONE .. session.basis() .. end_job(server, request_id, event, location)
 end
