@@ -101,7 +101,7 @@ def test_what_is_stored_does_not_grow_with_the_rides_that_have_ended(http, share
     for number in range(12):
         session.book(f"r{number}", 0, 0, pickup_at=START + 100 * number + 90)
         session.step(f"never booked {number}", "cancel")
-        session.at(100 * number + 40)
+        session.at(100 * number + 15)
         session.step(f"r{number}", "dropoff", session.ride(f"r{number}")["server_id"])
         session.at(100 * number + 100)
         key = f"forematch:{{{session.id}}}:".__add__
@@ -145,11 +145,11 @@ def test_rides_are_listed_by_status_and_server_in_pages(http):
 def test_a_booking_waits_until_its_third_best_server_would_be_just_in_time(http):
     session = RideSession.on_a_line(http, [0, 50, 100, 2000])
     assert session.book("r", 0, 10, pickup_at=START + 30 * DAY)["status"] == "scheduled"
-    session.at(30 * DAY - 182)
+    session.at(30 * DAY - 152)
     assert session.history("r") == [("scheduled", None)]
-    session.at(30 * DAY - 170)
+    session.at(30 * DAY - 140)
     ride = session.ride("r")
-    assert (ride["server_id"], seconds(ride["offered_at"])) == ("s0", 30 * DAY - 181)
+    assert (ride["server_id"], seconds(ride["offered_at"])) == ("s0", 30 * DAY - 151)
     assert seconds(ride["expected_pickup_at"]) == 30 * DAY
 
 
@@ -171,7 +171,7 @@ def test_a_booking_far_from_every_server_is_offered_before_its_longest_wait(http
     session = RideSession.on_a_line(http, [0], rides={"offer_seconds": 0})
     session.book("r", 2000, pickup_at=START + 9000)
     session.at(9000)
-    assert seconds(session.ride("r")["offered_at"]) == 9000 - 2461
+    assert seconds(session.ride("r")["offered_at"]) == 9000 - 2431
 
 
 def test_amending_follows_the_status_and_is_one_version(http):

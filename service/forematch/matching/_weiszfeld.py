@@ -1,16 +1,24 @@
 """Finds where a server should drive when many requests pull at it. Lengths are in seconds."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from forematch.matching.spaces import Floats, Ints
 
 SHORTEST_MOVE_SECONDS = 20.0
-_LEAST_SAVING_SECONDS = 8.0
 _WEISZFELD_ROUNDS = 8
 
 
+class Costs(NamedTuple):
+    """What a move has to be worth."""
+
+    least_pull: float  # The cost of a second of driving.
+    least_saving_seconds: float  # The cost of moving at all.
+
+
 def best_steps(
-    movers: Ints, offsets: Floats, spreads: Floats, pulls: Floats, count: int, least_pull: float
+    movers: Ints, offsets: Floats, spreads: Floats, pulls: Floats, count: int, costs: Costs
 ) -> Floats:
     """The step of each of `count` servers or groups, or zero if that would save too little.
 
@@ -18,6 +26,7 @@ def best_steps(
     least_pull * the step's length + each pull * the drive that is left, by Weiszfeld's iteration. The
     requests lie `spreads[k]` around that point, so about that much of a drive is left even there.
     """
+    least_pull = costs.least_pull
     steps = np.zeros((len(offsets), count))
     for round_number in range(_WEISZFELD_ROUNDS):
         seconds_left = lengths(offsets - steps.take(movers, axis=1), spreads)
@@ -36,7 +45,7 @@ def best_steps(
     seconds_nearer = lengths(offsets, spreads) - lengths(offsets - steps[:, movers], spreads)
     step_seconds = lengths(steps)
     savings = np.bincount(movers, pulls * seconds_nearer, count) - least_pull * step_seconds
-    is_worthwhile = (savings > _LEAST_SAVING_SECONDS) & (step_seconds > SHORTEST_MOVE_SECONDS)
+    is_worthwhile = (savings > costs.least_saving_seconds) & (step_seconds > SHORTEST_MOVE_SECONDS)
     return np.where(is_worthwhile, steps, 0.0).T
 
 

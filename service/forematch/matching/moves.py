@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from forematch.matching._thrift import by_thrift
-from forematch.matching._weiszfeld import SHORTEST_MOVE_SECONDS, best_steps, lengths
+from forematch.matching._weiszfeld import SHORTEST_MOVE_SECONDS, Costs, best_steps, lengths
 from forematch.matching.dealing import deal
 from forematch.matching.demand import LATER_SECONDS
 from forematch.matching.grid import Grid
@@ -29,6 +29,8 @@ Effort = Literal["low", "normal", "high"]
 
 # The pull that it takes to move a server. One sure and urgent request pulls with 1.
 _LEAST_PULLS = {"low": 0.45, "normal": 0.24, "high": 0.1}
+_LEAST_SAVING_SECONDS = 8.0
+_PULL_SHARE_WITH_ORDERS = 0.45  # Then the cost of an order stands in for the rest of that pull.
 # With servers to spare, that pull rises by up to this share of the way to 1, as pickups get short: from the
 # second of these usual pickups down to the first.
 _MOST_THRIFT_RISE = 0.5
@@ -86,8 +88,17 @@ class _Claims(NamedTuple):
         return _Claims(self.groups[chosen], self.sites[chosen], self.amounts[chosen], self.pulls[chosen])
 
 
-def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None = None) -> Moves:
-    """The moves for an outlook. `by_road` is as for `Outlook.solve`."""
+def advise(
+    outlook: Outlook,
+    effort: Effort = "normal",
+    by_road: Floats | None = None,
+    order_cost_seconds: float | None = None,
+) -> Moves:
+    """The moves for an outlook. `by_road` is as for `Outlook.solve`.
+
+    If each move is an order to a person, `order_cost_seconds` is the waiting that it has to save. There are
+    then fewer moves, and each goes further.
+    """
     layout = _Layout(
         servers=outlook.supply.idle / outlook.speed,
         group_of_server=outlook.groups,
@@ -98,7 +109,9 @@ def advise(outlook: Outlook, effort: Effort = "normal", by_road: Floats | None =
     )
     claims = _find_claims(outlook, by_road)
     is_sure = outlook.requests.are_sure[claims.sites]
-    steps = _steps_towards_forecast(layout, claims.only(~is_sure), _least_pull(outlook, layout, effort))
+    steps = _steps_towards_forecast(
+        layout, claims.only(~is_sure), _costs(outlook, layout, effort, order_cost_seconds)
+    )
     for server, site in _sent_to_sure_requests(layout, claims.only(is_sure)).items():
         step = layout.sites[site] - layout.servers[server]
         steps[server] = step if np.linalg.norm(step) > SHORTEST_MOVE_SECONDS else 0.0
@@ -129,7 +142,7 @@ def _sent_to_sure_requests(layout: _Layout, claims: _Claims) -> dict[int, int]:
     return sent
 
 
-def _steps_towards_forecast(layout: _Layout, claims: _Claims, least_pull: float) -> Floats:
+def _steps_towards_forecast(layout: _Layout, claims: _Claims, costs: Costs) -> Floats:
     group_count = len(layout.groups)
     group_sizes = np.bincount(layout.group_of_server)
     offsets = (layout.sites[claims.sites] - layout.groups[claims.groups]).T
@@ -145,17 +158,23 @@ def _steps_towards_forecast(layout: _Layout, claims: _Claims, least_pull: float)
         layout.site_spreads[near.sites],
         pulls_a_server,
         group_count,
-        least_pull,
+        costs,
     )
     steps = group_steps[layout.group_of_server]
     if is_pooled.any():
-        steps += _pooled_steps(layout, claims.only(~is_near), is_pooled, least_pull)
+        steps += _pooled_steps(layout, claims.only(~is_near), is_pooled, costs)
     return steps
 
 
-def _least_pull(outlook: Outlook, layout: _Layout, effort: Effort) -> float:
+def _costs(outlook: Outlook, layout: _Layout, effort: Effort, order_cost_seconds: float | None) -> Costs:
+    if order_cost_seconds is None:
+        return Costs(_with_thrift(outlook, layout, _LEAST_PULLS[effort]), _LEAST_SAVING_SECONDS)
+    least_pull = _PULL_SHARE_WITH_ORDERS * _LEAST_PULLS[effort]
+    return Costs(_with_thrift(outlook, layout, least_pull), order_cost_seconds)
+
+
+def _with_thrift(outlook: Outlook, layout: _Layout, least_pull: float) -> float:
     """A wait that is short already is not worth much driving to shorten further."""
-    least_pull = _LEAST_PULLS[effort]
     stands_for_all = outlook.requests.times == LATER_SECONDS
     if not outlook.thrift or not stands_for_all.any():
         return least_pull
@@ -189,9 +208,7 @@ def _groups_to_pool(
     return np.bincount(claims.groups, seconds_beyond_far, len(layout.groups)) > 0
 
 
-def _pooled_steps(
-    layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_], least_pull: float
-) -> Floats:
+def _pooled_steps(layout: _Layout, claims: _Claims, is_pooled: NDArray[np.bool_], costs: Costs) -> Floats:
     """Each server's step, given the claims of the pooled groups. It is zero for the servers of other groups.
 
     Servers that see the same pulls would all drive to one spot. So each pool's claims are merged and dealt
@@ -215,7 +232,7 @@ def _pooled_steps(
         layout.site_spreads[sites[dealt]],
         pulls[dealt] * shares,
         len(layout.servers),
-        least_pull,
+        costs,
     )
 
 

@@ -51,7 +51,7 @@ def credit_seconds(waiting: Waiting, remoteness: float, now_ms: float) -> float:
     ride = waiting.ride
     if ride.pickup_at < math.inf:
         return BOOKING_CREDIT_SECONDS + (now_ms - ride.pickup_at) / 1000
-    waited_seconds = (now_ms - (ride.deadline - ride.max_wait)) / 1000
+    waited_seconds = (now_ms - ride.wanted_at) / 1000
     spare_seconds = max(ride.max_wait / 1000 - remoteness, 1.0)
     share_forgiven = min(waited_seconds / (SPARE_TIME_SHARE_UNTIL_FORGIVEN * spare_seconds), 1.0)
     return CREDIT_A_SECOND_WAITED * waited_seconds + MOST_REMOTENESS_FORGIVEN * share_forgiven * remoteness

@@ -19,7 +19,7 @@ from forematch.store.rides.records import Ride
 
 SERVERS_COUNTED_ON = 3
 ETA_MARGIN = 1.2
-ANSWER_MARGIN_SECONDS = 60.0
+ANSWER_MARGIN_SECONDS = 30.0
 # Servers come and go, so a booking is reviewed this often once it is within its `max_wait_seconds`.
 SECONDS_BETWEEN_LATE_REVIEWS = 30.0
 RIDES_A_TURN = 10

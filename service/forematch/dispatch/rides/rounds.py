@@ -123,7 +123,7 @@ class Rounds:
 
 def _age_order(ride: Ride) -> tuple[bool, float, float]:
     """Bookings come first, and then the rides that have waited longest."""
-    return ride.pickup_at == math.inf, ride.deadline - ride.max_wait, ride.number
+    return ride.pickup_at == math.inf, ride.wanted_at, ride.number
 
 
 def _offers_among(rides: Sequence[Waiting], results: Sequence[Result]) -> list[Offered]:

@@ -1,25 +1,29 @@
 """Turns what a session has stored into the servers and the sure requests that decide its moves."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from forematch.dispatch.views.availability import Availability
-from forematch.matching.demand import Sure
+from forematch.matching.blocks import Flags
+from forematch.matching.demand import EDGES, Sure
 from forematch.matching.outlook import Supply, SupplyTags
 from forematch.matching.spaces import Floats, Ints
 from forematch.matching.tags import TagBits
 from forematch.store.demand import Record
 from forematch.store.fleet_copy import FleetCopy
-from forematch.store.log import are_free, are_online
+from forematch.store.log import are_free, are_on_duty
 from forematch.store.reader import Reader
-from forematch.store.records import PAUSED, Location, coordinates, form_of, unpack_tags
+from forematch.store.records import Location, coordinates, form_of, unpack_tags
+from forematch.store.rides.codes import Status
+from forematch.store.rides.reading import find_rides, read_scheduled
 
 # Nothing says when a refused rider gives up, so each is taken to wait this long from the first refusal.
 REFUSED_WAIT_SECONDS = 900.0
 MOST_REFUSALS_READ = 500
+MOST_RIDES_READ = 500  # Of those that wait, and again of the bookings.
 
 
 class SureRequest(NamedTuple):
@@ -49,6 +53,19 @@ async def read_refused_riders(reader: Reader, now_ms: float) -> list[SureRequest
     ]
 
 
+async def read_sure_rides(reader: Reader, now_ms: float) -> list[SureRequest]:
+    """The rides that are waiting, and the bookings within the forecast's time, unless they name a server."""
+    if not reader.ledger.ride_events:
+        return []
+    waiting = await find_rides(reader, 0, MOST_RIDES_READ, Status.WAITING, None)
+    scheduled = await read_scheduled(reader, now_ms + 1000 * EDGES[-1], MOST_RIDES_READ)
+    return [
+        SureRequest(ride.pickup_location, (ride.wanted_at - now_ms) / 1000, unpack_tags(ride.tags))
+        for ride in (*waiting, *scheduled)
+        if not ride.details.server_id
+    ]
+
+
 def as_sure(requests: Sequence[SureRequest], tag_bits: TagBits) -> Sure | None:
     if not requests:
         return None
@@ -59,19 +76,20 @@ def as_sure(requests: Sequence[SureRequest], tag_bits: TagBits) -> Sure | None:
     )
 
 
-def count_on(fleet: FleetCopy, record: Record, left_out: Collection[str]) -> CountedOn:
+def count_on(fleet: FleetCopy, record: Record, immovable: Flags | None) -> CountedOn:
     """Moves count on every job's end, however far ahead and whether or not the session looks ahead.
 
+    `immovable` marks the rows of servers that ignore moves, which are not counted on while they are idle.
     Every request's tags must be in the record's `tag_bits` by now.
     """
     rows = fleet.rows
     embed = fleet.ledger.space.embed
     waits = Availability.of(fleet.config, fleet.clock)._replace(lookahead_ms=math.inf).waits_of_rows(rows)
     are_idle = are_free(rows) & (waits < np.inf)
-    if left_out:
-        are_idle &= np.array([server_id.decode() not in left_out for server_id in fleet.ids], np.bool_)
-    are_busy = are_online(rows) & (rows["flags"] & PAUSED == 0) & (rows["job"] > 0)
+    are_busy = are_on_duty(rows) & (rows["job"] > 0)
     are_expected = are_busy & (waits < np.inf)
+    if immovable is not None:
+        are_idle &= ~immovable
     slots = (rows["slot"][are_idle], rows["slot"][are_expected], record.slots)
     supply = Supply(
         idle=embed(rows["location"][are_idle]),

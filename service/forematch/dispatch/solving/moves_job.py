@@ -1,14 +1,15 @@
 """The jobs that work out a session's moves and its forecast."""
 
-from collections.abc import Collection, Container, Sequence
+from collections.abc import Container
 from dataclasses import replace
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from pydantic_core import to_json
 
-from forematch.dispatch.solving.moves_inputs import SureRequest, as_sure, count_on, read_refused_riders
+from forematch.dispatch.solving.moves_inputs import as_sure, count_on, read_refused_riders, read_sure_rides
 from forematch.dispatch.solving.process import Context
 from forematch.dispatch.travel.by_road import road_seconds
+from forematch.matching.blocks import Flags
 from forematch.matching.demand import EDGES, forecast_demand, hot_spots
 from forematch.matching.moves import Effort, advise
 from forematch.matching.outlook import Outlook
@@ -16,7 +17,7 @@ from forematch.matching.spaces import Floats
 from forematch.roads.router import Router, RouterError
 from forematch.settings import Settings
 from forematch.store.demand import read_evidence, read_record
-from forematch.store.fleet_copy import copy_fleet
+from forematch.store.fleet_copy import FleetCopy, copy_fleet
 from forematch.store.log import are_free
 from forematch.store.reader import Reader
 from forematch.store.records import Location, as_location, show_time
@@ -39,6 +40,13 @@ class Move(TypedDict):
     distance: float
 
 
+class OrderTerms(NamedTuple):
+    """What holds for moves that are to be given as orders."""
+
+    cost_seconds: float  # The waiting that one has to save.
+    immovable: Flags  # By row of the fleet's copy, the servers that ignore orders.
+
+
 async def _seconds_by_road(settings: Settings, config: Config, outlook: Outlook) -> Floats | None:
     """From the idle groups to the requests. Busy servers are too vaguely placed to be worth a route."""
     starts = outlook.space.locate(outlook.servers.points[: outlook.idle_groups])
@@ -52,50 +60,47 @@ async def _seconds_by_road(settings: Settings, config: Config, outlook: Outlook)
 
 async def find_moves(
     context: Context,
-    session_id: str,
+    reader: Reader,
+    fleet: FleetCopy,
     effort: Effort,
     routers: Container[str],
-    sure: Sequence[SureRequest] = (),
-    left_out: Collection[str] = frozenset(),
-) -> list[Move]:
-    """`routers` are those that the worker has not seen fail.
-
-    `sure` adds to the riders who are being refused. The idle servers whose ids are `left_out` are neither
-    moved nor counted on.
-    """
-    reader = Reader(context.database, session_id)
-    options = await reader.description()
-    fleet = await copy_fleet(context.database, session_id)
+    terms: OrderTerms | None = None,
+) -> dict[int, Move]:
+    """The moves by their servers' rows in the fleet's copy. `routers` are those not seen to fail."""
     if not are_free(fleet.rows).any():
-        return []
+        return {}
+    options = await reader.description()
     ledger = fleet.ledger
     now_ms = ledger.ready_at + fleet.clock
     record = await read_record(reader)
-    all_sure = as_sure([*sure, *await read_refused_riders(reader, now_ms)], record.tag_bits)
-    supply, idle_rows = count_on(fleet, record, left_out)
+    riders = [*await read_sure_rides(reader, now_ms), *await read_refused_riders(reader, now_ms)]
+    sure = as_sure(riders, record.tag_bits)
+    supply, idle_rows = count_on(fleet, record, terms.immovable if terms else None)
     evidence = await read_evidence(reader, options, record, now_ms)
-    demand = forecast_demand(replace(evidence, sure=all_sure), len(idle_rows) / UNKNOWN_GAP_SECONDS)
+    demand = forecast_demand(replace(evidence, sure=sure), len(idle_rows) / UNKNOWN_GAP_SECONDS)
     if not demand or not len(idle_rows):
-        return []
+        return {}
 
     by_road = fleet.config.router in routers
     outlook = Outlook(
         ledger.space, fleet.speed, demand, supply, MOST_GROUPS_BY_ROAD if by_road else MOST_GROUPS
     )
     seconds = await _seconds_by_road(context.database.settings, fleet.config, outlook) if by_road else None
-    moves = advise(outlook, effort, seconds)
+    moves = advise(outlook, effort, seconds, terms.cost_seconds if terms else None)
 
     rows = idle_rows[moves.servers].tolist()
     targets = demand.locations[moves.places].tolist()
     distances = ledger.space.paired(supply.idle[moves.servers], demand.places[moves.places]).tolist()
-    return [
-        {"server_id": fleet.ids[row].decode(), "to": as_location(ledger.form, to), "distance": distance}
+    return {
+        row: {"server_id": fleet.ids[row].decode(), "to": as_location(ledger.form, to), "distance": distance}
         for row, to, distance in zip(rows, targets, distances, strict=True)
-    ]
+    }
 
 
 async def solve_moves(context: Context, session_id: str, effort: Effort, routers: Container[str]) -> bytes:
-    return to_json({"items": await find_moves(context, session_id, effort, routers)})
+    fleet = await copy_fleet(context.database, session_id)
+    moves = await find_moves(context, Reader(context.database, session_id), fleet, effort, routers)
+    return to_json({"items": list(moves.values())})
 
 
 async def solve_forecast(context: Context, session_id: str) -> bytes:

@@ -111,6 +111,11 @@ class Ride(NamedTuple):
         return servers
 
     @property
+    def wanted_at(self) -> float:
+        """From when its rider waits: its `pickup_at`, or else its booking."""
+        return self.deadline - self.max_wait
+
+    @property
     def pickup_location(self) -> Location:
         return unpack_location(int(self.form), self.pickup)
 
