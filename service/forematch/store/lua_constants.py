@@ -11,6 +11,7 @@ from forematch.matching.spaces import EARTH_RADIUS
 from forematch.store import codes, events, keys, log, records, state
 from forematch.store.rides import codes as ride_codes
 from forematch.store.rides import state as ride_state
+from forematch.store.rides.records import blank_record
 
 
 def _literal(value: float | bytes) -> str:
@@ -70,6 +71,7 @@ LUA_CONSTANTS: Mapping[str, Mapping[str, str]] = {
     "FIGURE": _members(ride_codes.Figure),
     "RIDE": _group(
         RULES_UNLESS_GIVEN=ride_state.pack_rules(None),
+        BLANK_RECORD=blank_record(),
         FIRST_LEDGER=ride_state.FIRST_LEDGER,
         FARTHEST_AHEAD_MS=ride_state.FARTHEST_AHEAD_MS,
         MOST_OFFERS=ride_state.MOST_OFFERS,

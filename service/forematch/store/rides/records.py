@@ -13,9 +13,11 @@ from forematch.store.records import (
     NUMBER,
     USUAL_SEATS_WANTED,
     Location,
+    long_sized,
     read_long_text,
     read_texts,
     show_time,
+    sized,
     unpack_location,
     unpack_seats,
     unpack_tags,
@@ -126,6 +128,13 @@ class Ride(NamedTuple):
     @property
     def status_name(self) -> str:
         return _STATUS_NAMES[int(self.status)]
+
+
+def blank_record() -> bytes:
+    """That of a ride with nothing set."""
+    times_from = Ride._fields.index("booked_at")
+    numbers = [0.0] * times_from + [math.inf] * (Ride._fields.index("id") - times_from)
+    return _NUMBERS.pack(*numbers) + sized(b"") * _SHORT_TEXTS + long_sized(b"") + long_sized(b"")
 
 
 def unpack_ride(record: bytes) -> Ride:

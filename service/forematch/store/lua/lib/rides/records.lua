@@ -1,52 +1,91 @@
 -- A ride's record. rides/records.py lays it out and explains each field.
 local records = {}
 
-local NUMBERS = 22
-local TEXTS = 11
 local LAYOUT = '<ddddddddddddddddddddddHc0Hc0Hc0Hc0Hc0Hc0Hc0Hc0Hc0I4c0I4c0'
-local FIELDS = {
-  'number', 'status', 'version', 'form', 'attempts', 'ending', 'is_counted', 'max_wait', 'drive_ms',
-  'trip_ms', 'booked_at', 'pickup_at', 'deadline', 'review_at', 'timer_at', 'offered_at', 'offer_expires_at',
-  'accepted_at', 'picked_up_at', 'ended_at', 'expected_pickup_at', 'expected_dropoff_at',
-  'id', 'digest', 'pickup', 'dropoff', 'tags', 'server_id', 'slot', 'request_id', 'reason', 'details',
-  'passed_over',
-}
-local FIRST_TIME = 11 -- The numbers from here on are times.
 local PASSED_OVER = '<Hc0d' -- A server's id, and when it may be asked again.
-
--- A ride with nothing set but its id.
-function records.new(id)
-  local ride = {}
-  for index = 1, NUMBERS do
-    ride[FIELDS[index]] = index < FIRST_TIME and 0 or math.huge
-  end
-  for index = NUMBERS + 1, NUMBERS + TEXTS do
-    ride[FIELDS[index]] = ''
-  end
-  ride.id = id
-  return ride
-end
 
 function records.unpack(packed)
   local values = { struct.unpack(LAYOUT, packed) }
-  local ride = {}
-  for index = 1, NUMBERS + TEXTS do
-    ride[FIELDS[index]] = values[index]
-  end
-  return ride
+  return {
+    number = values[1],
+    status = values[2],
+    version = values[3],
+    form = values[4],
+    attempts = values[5],
+    ending = values[6],
+    is_counted = values[7],
+    max_wait = values[8],
+    drive_ms = values[9],
+    trip_ms = values[10],
+    booked_at = values[11],
+    pickup_at = values[12],
+    deadline = values[13],
+    review_at = values[14],
+    timer_at = values[15],
+    offered_at = values[16],
+    offer_expires_at = values[17],
+    accepted_at = values[18],
+    picked_up_at = values[19],
+    ended_at = values[20],
+    expected_pickup_at = values[21],
+    expected_dropoff_at = values[22],
+    id = values[23],
+    digest = values[24],
+    pickup = values[25],
+    dropoff = values[26],
+    tags = values[27],
+    server_id = values[28],
+    slot = values[29],
+    request_id = values[30],
+    reason = values[31],
+    details = values[32],
+    passed_over = values[33],
+    stored = false, -- rides.lua sets this.
+  }
 end
 
 function records.pack(ride)
-  local values = {}
-  for index = 1, NUMBERS do
-    values[index] = ride[FIELDS[index]]
-  end
-  for index = NUMBERS + 1, NUMBERS + TEXTS do
-    local text = ride[FIELDS[index]]
-    values[#values + 1] = #text
-    values[#values + 1] = text
-  end
-  return struct.pack(LAYOUT, unpack(values))
+  return struct.pack(LAYOUT,
+    ride.number,
+    ride.status,
+    ride.version,
+    ride.form,
+    ride.attempts,
+    ride.ending,
+    ride.is_counted,
+    ride.max_wait,
+    ride.drive_ms,
+    ride.trip_ms,
+    ride.booked_at,
+    ride.pickup_at,
+    ride.deadline,
+    ride.review_at,
+    ride.timer_at,
+    ride.offered_at,
+    ride.offer_expires_at,
+    ride.accepted_at,
+    ride.picked_up_at,
+    ride.ended_at,
+    ride.expected_pickup_at,
+    ride.expected_dropoff_at,
+    #ride.id, ride.id,
+    #ride.digest, ride.digest,
+    #ride.pickup, ride.pickup,
+    #ride.dropoff, ride.dropoff,
+    #ride.tags, ride.tags,
+    #ride.server_id, ride.server_id,
+    #ride.slot, ride.slot,
+    #ride.request_id, ride.request_id,
+    #ride.reason, ride.reason,
+    #ride.details, ride.details,
+    #ride.passed_over, ride.passed_over)
+end
+
+-- A ride with nothing set but its id.
+function records.new(id)
+  local ride = records.unpack(RIDE.BLANK_RECORD)
+  ride.id = id
+  return ride
 end
 
 -- Returns where the server's entry in `passed_over` begins and ends, and its time; or nil.

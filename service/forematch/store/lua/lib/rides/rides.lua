@@ -18,8 +18,8 @@ local BYTES_A_UNIT_OF_WORK = 20
 local WORK_A_RIDE = 40
 
 -- Notes how a ride is stored, so that `save` can tell what has changed.
-local function as_stored(ride)
-  ride.stored = { status = ride.status, request_id = ride.request_id, lists = lists.of(ride) }
+local function as_stored(ride, its_lists)
+  ride.stored = { status = ride.status, request_id = ride.request_id, lists = its_lists or lists.of(ride) }
   return ride
 end
 
@@ -92,9 +92,10 @@ function rides.save(ride)
     note_ending(ride)
   end
   index_job(ride)
-  lists.move(ride, ride.stored.lists, lists.of(ride))
+  local its_lists = lists.of(ride)
+  lists.move(ride, ride.stored.lists, its_lists)
   timers.set(ride)
-  as_stored(ride)
+  as_stored(ride, its_lists)
 
   local record = records.pack(ride)
   writes.set(KEY.RIDES, ride.id, record)
