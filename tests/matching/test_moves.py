@@ -177,3 +177,12 @@ def test_a_sure_request_gets_only_a_server_with_all_its_tags():
 def test_tags_that_would_make_too_many_kinds_are_left_out():
     assert telling_bits(np.array([0b011, 0b001]), np.array([0b001, 0b110])) == 0b110
     assert telling_bits(np.arange(1024), np.array([1023])) == 63
+
+
+def test_a_vast_pool_is_dealt_to_its_nearest_servers_without_crossing_paths():
+    rng = np.random.default_rng(0)
+    points = rng.random((12_000, 2)) * (2, 1)
+    sites = rng.random((6000, 2)) + np.array([5, 0])
+    servers, parts, shares = deal(np.zeros(6000, int), sites, np.ones(6000), np.zeros(12_000, int), points)
+    assert len(set(servers)) == 6000 and points[servers, 0].min() > 0.9
+    assert np.average(np.abs(points[servers] + (4, 0) - sites[parts]).max(axis=1), weights=shares) < 0.05

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from forematch.matching.spaces import Floats, Ints
 
 _MOST_SERVERS_A_BATCH = 32  # Matching takes cubic time, so a larger pool is dealt in interleaved batches.
+_MOST_SERVERS_MATCHED = 10_000  # With more in all the pools, even those batches would be most of a solve.
 
 
 class _Parts(NamedTuple):
@@ -48,18 +49,42 @@ def deal(
     hands = pool_starts[pools[parts.amounts]] + parts.hands
     hand_centres = np.array([np.bincount(hands, parts.sizes * axis[parts.amounts]) for axis in sites.T]).T
     server_of_hand = servers_by_pool.copy()
+    choose = _choose_by_matching if len(servers_by_pool) <= _MOST_SERVERS_MATCHED else _choose_by_sorting
     for start, server_count, hand_count in zip(
         pool_starts.tolist(), server_counts.tolist(), hand_counts.tolist(), strict=True
     ):
-        batches = min(math.ceil(server_count / _MOST_SERVERS_A_BATCH), hand_count)
-        for first in range(start, start + batches):
-            batch_hands = slice(first, start + hand_count, batches)
-            batch_servers = servers_by_pool[first : start + server_count : batches]
-            # With squared distances, a server that drives towards its hand gets the same one next time.
-            costs = cdist(hand_centres[batch_hands], points[batch_servers], "sqeuclidean")
-            _, chosen = linear_sum_assignment(costs)
-            server_of_hand[batch_hands] = batch_servers[chosen]
+        own_hands = slice(start, start + hand_count)
+        own_servers = servers_by_pool[start : start + server_count]
+        server_of_hand[own_hands] = own_servers[choose(hand_centres[own_hands], points[own_servers])]
     return server_of_hand[hands], parts.amounts, parts.shares
+
+
+def _choose_by_matching(hands: Floats, servers: Floats) -> Ints:
+    """The row of `servers` for each hand. There are no more hands than servers."""
+    chosen = np.empty(len(hands), np.int64)
+    batches = min(math.ceil(len(servers) / _MOST_SERVERS_A_BATCH), len(hands))
+    for first in range(batches):
+        # With squared distances, a server that drives towards its hand gets the same one next time.
+        costs = cdist(hands[first::batches], servers[first::batches], "sqeuclidean")
+        _, columns = linear_sum_assignment(costs)
+        chosen[first::batches] = first + batches * columns
+    return chosen
+
+
+def _choose_by_sorting(hands: Floats, servers: Floats) -> Ints:
+    """The same, roughly: the nearest servers go, and keep their places relative to each other."""
+    nearest = np.square(servers - hands.mean(axis=0)).sum(axis=1).argsort(kind="stable")[: len(hands)]
+    axes = np.argsort(-np.ptp(hands, axis=0), kind="stable")[:2]
+    chosen = np.empty(len(hands), np.int64)
+    chosen[_in_strips(hands[:, axes])] = nearest[_in_strips(servers[nearest][:, axes])]
+    return chosen
+
+
+def _in_strips(points: Floats) -> Ints:
+    """The points' rows in equal strips along their first axis, and within each strip along their last."""
+    strips = np.empty(len(points), np.int64)
+    strips[points[:, 0].argsort(kind="stable")] = np.arange(len(points)) // math.isqrt(len(points))
+    return np.lexsort((points[:, -1], strips))
 
 
 def _cut_into_hands(pools: Ints, widths: Floats, hand_counts: Ints) -> _Parts:
