@@ -141,7 +141,8 @@ function changes.open_job_of(ride)
   else
     changes.end_job(server, server.request_id, EVENT.COMPLETED, '')
   end
-  -- That has stored this ride's expected times, and left the rest of it as this copy has it.
+  -- That has stored another copy of this ride, whose timer this copy must know of in order to clear it.
+  ride.timer_at = rides.find(ride.id).timer_at
 end
 
 -- Has the service keep the `next_free` of the server that has this ride aboard, from where that stands.
