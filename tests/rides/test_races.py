@@ -2,10 +2,13 @@
 
 import pytest
 
+from forematch.dispatch.rides.waiting import request_for
 from forematch.dispatch.sessions.changing import Changes
+from forematch.store.outcomes import RideChanged
 from forematch.store.reader import Reader
+from forematch.store.rides.reading import read_ride
 from tests.support.direct import DirectSession, Store
-from tests.support.rides import RideSession
+from tests.support.rides import START, RideSession
 
 
 @pytest.fixture
@@ -29,3 +32,29 @@ def test_a_pickup_leaves_no_timer_behind_while_a_new_staleness_is_being_applied(
     assert not store.client.exists(DirectSession(store, session.id).keys["timers"])
     session.at(1000)
     assert session.standing("next") == ("aboard", "s0")
+
+
+def offer_as_a_round_would(store, session, ride):
+    request = request_for(ride, 1000 * (START + 100), passed_over=())
+    return store.run(store.worker.assigner.one(session.id, request))
+
+
+def test_a_round_under_way_does_not_ask_a_silent_server_that_has_declined_meanwhile(http, store):
+    session = RideSession.on_a_line(http, [0])
+    session.book("r", 0)
+    session.at(30)
+    as_read = store.run(read_ride(Reader(store.database, session.id), "r"))
+    assert session.step("r", "decline", "s0")["version"] == as_read.version
+    assert isinstance(offer_as_a_round_would(store, session, as_read), RideChanged)
+    assert session.standing("r") == ("waiting", None)
+
+
+def test_a_round_under_way_does_not_offer_the_namesake_of_its_ride_in_a_session_made_again(http, store):
+    session = RideSession.on_a_line(http, [0])
+    session.book("r", 0)
+    as_read = store.run(read_ride(Reader(store.database, session.id), "r"))
+    session.delete()
+    session = RideSession.on_a_line(http, [0], id=session.id)
+    session.step("r", "cancel")
+    assert session.book("r", 0)["version"] == as_read.version
+    assert isinstance(offer_as_a_round_would(store, session, as_read), RideChanged)

@@ -5,6 +5,7 @@ local assignments = require('assignments')
 local bookings = require('rides/bookings')
 local changes = require('rides/changes')
 local choices = require('choices')
+local records = require('rides/records')
 local refusals = require('refusals')
 local requests = require('requests')
 local rides = require('rides/rides')
@@ -55,6 +56,14 @@ local function is_assignment(outcome)
   return code == OUTCOME.ASSIGNED or code == OUTCOME.ASSIGNED_AWAITING_ETA
 end
 
+-- Whether a round's request still fits its ride. The version does not show all: a late decline has none, and
+-- a session that is made again may have another ride of that id and version.
+local function still_fits(ride, request)
+  return ride.status == STATUS.WAITING
+    and ride.deadline > state.now()
+    and records.are_declines_among(ride, request.excluded or {})
+end
+
 -- Returns the request's outcome; or nil, and why the call has to halt.
 function offers.make(operation)
   local code, version, plan, request_at = struct.unpack(HEAD, operation)
@@ -62,7 +71,7 @@ function offers.make(operation)
   local request, choice_at = requests.unpack(asked)
   local ride = rides.find(request.id)
   local is_hand_over = code == OPERATION.HAND_OVER
-  if not ride or ride.version ~= version or (not is_hand_over and ride.deadline <= state.now()) then
+  if not ride or ride.version ~= version or not (is_hand_over or still_fits(ride, request)) then
     return OUTCOME.RIDE_CHANGED
   end
   local refusal = is_hand_over and bookings.replan(ride, plan)

@@ -105,6 +105,19 @@ function records.has_passed_over(ride, server_id)
   return find_passed_over(ride, server_id) ~= nil
 end
 
+-- Whether a set of ids has every server that has declined the ride.
+function records.are_declines_among(ride, server_ids)
+  local at = 1
+  while at <= #ride.passed_over do
+    local passed_id, again_at
+    passed_id, again_at, at = struct.unpack(PASSED_OVER, ride.passed_over, at)
+    if again_at == math.huge and not server_ids[passed_id] then
+      return false
+    end
+  end
+  return true
+end
+
 -- The server is not to be asked again before `again_at`. One that has declined stays so.
 function records.pass_over(ride, server_id, again_at)
   local listed = ride.passed_over
