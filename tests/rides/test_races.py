@@ -1,13 +1,22 @@
 """What a second worker can do to a ride between two calls of the first. The test plays one of the two."""
 
+import math
+
 import pytest
 
 from forematch.dispatch.rides.waiting import request_for
 from forematch.dispatch.sessions.changing import Changes
+from forematch.store import state
+from forematch.store.keys import REMINDERS_KEY
 from forematch.store.outcomes import RideChanged
 from forematch.store.reader import Reader
+from forematch.store.rides import operations
+from forematch.store.rides.operations import Booking, Plan
 from forematch.store.rides.reading import read_ride
+from forematch.store.rides.records import Details
+from forematch.store.rides.reminders import Reminders
 from tests.support.direct import DirectSession, Store
+from tests.support.processes import wait_until
 from tests.support.rides import START, RideSession
 
 
@@ -58,3 +67,31 @@ def test_a_round_under_way_does_not_offer_the_namesake_of_its_ride_in_a_session_
     session.step("r", "cancel")
     assert session.book("r", 0)["version"] == as_read.version
     assert isinstance(offer_as_a_round_would(store, session, as_read), RideChanged)
+
+
+def book_and_remind(store, session, max_wait_ms):
+    booking = Booking("r", Plan([0.0], None, math.inf, Details()), b"", max_wait_ms)
+    DirectSession(store, session.id).apply(operations.book(booking, most_open_rides=1))
+    store.run(Reminders(store.database).add(session.id, due_in_ms=0))
+
+
+def test_a_session_that_waits_for_its_plan_holds_up_no_other_sessions_reminders(http, store):
+    options = {"manual_clock": None, "rides": {"round_seconds": 0.01}, "samples": [[0]]}
+    held = RideSession.on_a_line(http, [0], policy="guided", replanning="blocking", **options)
+    inside = DirectSession(store, held.id)
+    being_planned = inside.ledger._replace(plan_due=0, lease_until=2**50)
+    store.client.hset(inside.keys["state"], "ledger", state.pack(being_planned))
+    book_and_remind(store, held, max_wait_ms=600_000)
+
+    def is_being_looked_at():
+        """A reminder that has been taken up is due later than its name says."""
+        reminders = store.client.zrange(REMINDERS_KEY, 0, -1, withscores=True)
+        own = [(name.split()[0], due_at) for name, due_at in reminders if name.endswith(held.id.encode())]
+        return any(int(first_due_at) < due_at for first_due_at, due_at in own)
+
+    wait_until(is_being_looked_at, "the service to take up the reminder")
+    other = RideSession.on_a_line(http, [900], manual_clock=None)
+    book_and_remind(store, other, max_wait_ms=1)
+    wait_until(lambda: other.ride("r")["status"] == "unserved", "the other session's timer")
+    assert held.ride("r")["status"] == "waiting"
+    held.delete()

@@ -74,10 +74,12 @@ class Timers:
             is_first_step = False
 
     async def follow_reminders_forever(self) -> None:
+        """A session that is slow to answer, as while it waits for a plan, does not hold up the others."""
         while True:
             with suppress(Problem):
                 due = await self._reminders.take_due(REMINDERS_AT_ONCE)
-                await asyncio.gather(*map(self._follow, due), return_exceptions=True)
+                if following := [self._tasks.start(self._follow(reminder)) for reminder in due]:
+                    await asyncio.wait(following, timeout=REMINDER_POLL_SECONDS)
                 if len(due) == REMINDERS_AT_ONCE:
                     continue  # There may be more.
             await asyncio.sleep(REMINDER_POLL_SECONDS)
@@ -85,10 +87,11 @@ class Timers:
     async def _follow(self, reminder: Reminder) -> None:
         """After a problem the reminder is left, and so falls due again."""
         session_id = reminder.session_id
-        next_in_ms = await asyncio.shield(self._look_soon(session_id))
-        if next_in_ms is not None:
-            await self._reminders.add(session_id, next_in_ms)
-        await self._reminders.strike(reminder)
+        with suppress(Problem):
+            next_in_ms = await asyncio.shield(self._look_soon(session_id))
+            if next_in_ms is not None:
+                await self._reminders.add(session_id, next_in_ms)
+            await self._reminders.strike(reminder)
 
     def _look_soon(self, session_id: str) -> asyncio.Task[float | None]:
         return self._looks.start_next(session_id, partial(self._look, session_id))
