@@ -221,3 +221,14 @@ def test_handing_over_releases_the_old_job_and_offers_a_new_one(http):
     assert session.get()["outcomes"]["cancelled"] == 1
     session.step("r", "pickup", "s1")
     problem(session.try_to_amend("r", server_id="s0"), 409, "wrong_status")
+
+
+def test_a_distant_booking_whose_chosen_driver_declines_is_scheduled_again(http):
+    session = RideSession.on_a_line(http, [0, 10])
+    session.book("r", 0, pickup_at=START + DAY)
+    session.amend("r", server_id="s0")
+    session.step("r", "decline", "s0")
+    session.at(DAY - 100)
+    assert [status for status, _ in session.history("r")] == ["scheduled", "offered", "waiting", "scheduled"]
+    session.at(DAY - 60)
+    assert session.standing("r") == ("offered", "s1")

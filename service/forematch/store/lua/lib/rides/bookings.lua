@@ -17,7 +17,6 @@ local BOOKING = '<c1Hc0Hc0ddBHc0I4c0'
 local AMENDMENT = '<c1Hc0dI4c0' -- The code, the id, the version that the worker read, and the plan.
 local PLAN = '<Hc0Hc0dI4c0' -- All that can be amended: the pickup, drop-off, `pickup_at` and details.
 local REVIEW = '<c1Hc0dd' -- The code, the id, the version, and when to review it next, or 0 to let it wait.
-local FIRST_REVIEW_AHEAD_MS = 10800000 -- Three hours. No driver is sent on a longer drive to a booking.
 
 -- A ride is one rider in the forecast, however many offers it takes.
 function bookings.count_as_demand(ride)
@@ -41,8 +40,7 @@ local function schedule(ride)
   ride.deadline = wanted_at + ride.max_wait
   ride.reason = ''
   if wanted_at > now then
-    ride.status = STATUS.SCHEDULED
-    ride.review_at = math.max(now + 1, wanted_at - math.max(FIRST_REVIEW_AHEAD_MS, ride.max_wait))
+    changes.schedule(ride)
   else
     begin_to_wait(ride)
   end

@@ -15,6 +15,7 @@ local tally = require('rides/tally')
 local changes = {}
 
 local SILENT_SERVER_REST_MS = 60000
+local FIRST_REVIEW_AHEAD_MS = 10800000 -- Three hours. No driver is sent on a longer drive to a booking.
 
 local function close_offer(ride, outcome)
   if ride.status == STATUS.OFFERED then
@@ -71,6 +72,16 @@ function changes.give_up(ride)
   rides.announce(ride)
 end
 
+local function first_review_at(ride)
+  return ride.pickup_at - math.max(FIRST_REVIEW_AHEAD_MS, ride.max_wait)
+end
+
+-- For a ride whose `pickup_at` is yet to come. It leaves the ride to be announced.
+function changes.schedule(ride)
+  ride.status = STATUS.SCHEDULED
+  ride.review_at = math.max(state.now() + 1, first_review_at(ride))
+end
+
 -- The arguments are as for `release`.
 function changes.wait_again(ride, event, offer_outcome, location)
   local server = changes.release(ride, event, offer_outcome, location)
@@ -86,6 +97,10 @@ function changes.wait_again(ride, event, offer_outcome, location)
   duties.want_round()
   if ride.deadline <= state.now() or ride.attempts >= RIDE.MOST_OFFERS then
     changes.give_up(ride)
+  elseif ride.pickup_at < math.huge and first_review_at(ride) > state.now() then
+    -- It was handed to a driver long before its time, and no other should stand waiting for so long.
+    changes.schedule(ride)
+    rides.announce(ride)
   end
 end
 
