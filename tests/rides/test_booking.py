@@ -232,3 +232,10 @@ def test_a_distant_booking_whose_chosen_driver_declines_is_scheduled_again(http)
     assert [status for status, _ in session.history("r")] == ["scheduled", "offered", "waiting", "scheduled"]
     session.at(DAY - 60)
     assert session.standing("r") == ("offered", "s1")
+
+
+def test_a_ride_that_is_moved_to_a_time_long_past_is_unserved_at_once(http):
+    session = RideSession.on_a_line(http, [0])
+    session.book("r", 0, pickup_at=START + DAY)
+    assert session.amend("r", pickup_at=START - DAY)["status"] == "unserved"
+    assert [status for status, _ in session.history("r")] == ["scheduled", "waiting", "unserved"]

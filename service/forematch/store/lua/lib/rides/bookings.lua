@@ -153,6 +153,9 @@ function bookings.amend(operation)
   end
   local has_new_stop = ride.slot ~= '' and ride.dropoff ~= before.dropoff
   changes.announce(ride, has_new_stop and follow_new_dropoff(ride))
+  if ride.status == STATUS.WAITING and ride.deadline <= state.now() then
+    changes.give_up(ride)
+  end
   return OUTCOME.DONE .. records.pack(ride)
 end
 
