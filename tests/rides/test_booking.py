@@ -239,3 +239,14 @@ def test_a_ride_that_is_moved_to_a_time_long_past_is_unserved_at_once(http):
     session.book("r", 0, pickup_at=START + DAY)
     assert session.amend("r", pickup_at=START - DAY)["status"] == "unserved"
     assert [status for status, _ in session.history("r")] == ["scheduled", "waiting", "unserved"]
+
+
+def test_a_new_dropoff_tells_of_no_update_to_a_server_that_has_been_removed(http):
+    session = RideSession.on_a_line(http, [0])
+    session.book("r", 0, 10)
+    session.at(1)
+    session.step("r", "pickup", "s0")
+    expect(http.delete(session.server_path("s0")), 204)
+    updates = session.events("server_updated")
+    assert seconds(session.amend("r", dropoff=[50])["expected_dropoff_at"]) == 51
+    assert session.events("server_updated") == updates

@@ -167,7 +167,8 @@ function changes.follow_trip(ride, server, trip_ms)
   if ride.dropoff ~= '' then
     job_end.follow_trip(server, ride.dropoff, trip_ms)
   end
-  fleet.store(server, EVENT.SERVER_UPDATED)
+  -- An update to a server that has been removed would bring it back onto its readers' maps.
+  fleet.store(server, not server.offline and EVENT.SERVER_UPDATED)
   if server.ends then
     ride.expected_dropoff_at = state.time_of(server.ends.expected)
   end
