@@ -250,3 +250,10 @@ def test_a_new_dropoff_tells_of_no_update_to_a_server_that_has_been_removed(http
     updates = session.events("server_updated")
     assert seconds(session.amend("r", dropoff=[50])["expected_dropoff_at"]) == 51
     assert session.events("server_updated") == updates
+
+
+def test_a_flat_ride_in_an_empty_session_is_told_that_the_speed_is_missing(http):
+    session = RideSession.create(http, [], rides={})
+    assert pointer(session.try_to_book("r", 1)) == "/speed"
+    session.book("r", HERE)
+    assert pointer(session.try_to_book("flat", 1)) == "/pickup"

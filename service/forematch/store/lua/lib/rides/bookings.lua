@@ -52,11 +52,12 @@ end
 
 -- The outcome of a new booking that cannot be taken, or nil.
 local function refuse(form, pickup_at, most_open_rides)
+  local may_be_flat = session.ledger.form ~= FORM.EARTH and not session.config.routed
   local wrong_form = forms.refuse(form)
-  if wrong_form then
-    return wrong_form
-  elseif form ~= FORM.EARTH and session.config.speed == 0 then
+  if may_be_flat and form ~= FORM.EARTH and session.config.speed == 0 then
     return OUTCOME.NO_SPEED
+  elseif wrong_form then
+    return wrong_form
   elseif is_too_far_ahead(pickup_at) then
     return OUTCOME.TOO_FAR_AHEAD
   elseif state.open_rides() >= most_open_rides then
