@@ -201,3 +201,11 @@ def test_on_the_real_clock_timers_fire_with_no_call_and_renew_nothing(http, shar
 
     expect(http.delete(session.path), 204)
     wait_until(lambda: not reminders(), "its reminders to be struck out")
+
+
+def test_the_next_round_goes_by_a_new_time_between_rounds(http):
+    session = RideSession.on_a_line(http, [0])
+    session.book("r", 0)
+    session.change(rides={"round_seconds": 10})
+    session.at(15)
+    assert seconds(session.ride("r")["offered_at"]) == 10

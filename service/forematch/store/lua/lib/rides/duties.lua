@@ -44,6 +44,7 @@ end
 
 function duties.follow_new_rules()
   duties.note_activity()
+  round.due_at = math.huge -- It was a multiple of the old time between rounds.
   if has_rides_for_a_round() then
     duties.want_round()
   end
