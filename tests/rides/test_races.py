@@ -10,7 +10,7 @@ from forematch.store import state
 from forematch.store.keys import REMINDERS_KEY
 from forematch.store.outcomes import RideChanged
 from forematch.store.reader import Reader
-from forematch.store.rides import operations
+from forematch.store.rides import operations, timers
 from forematch.store.rides.operations import Booking, Plan
 from forematch.store.rides.reading import read_ride
 from forematch.store.rides.records import Details
@@ -67,6 +67,17 @@ def test_a_round_under_way_does_not_offer_the_namesake_of_its_ride_in_a_session_
     session.step("r", "cancel")
     assert session.book("r", 0)["version"] == as_read.version
     assert isinstance(offer_as_a_round_would(store, session, as_read), RideChanged)
+
+
+def test_a_jump_that_was_cut_short_puts_off_no_later_round(http, store):
+    session = RideSession.on_a_line(http, [{"location": [0], "paused": True}])
+    session.book("r", 0)
+    inside = DirectSession(store, session.id)
+    (claim,) = inside.apply(timers.set_clock(START + 600))
+    inside.apply(timers.finish(claim, useful_at_ms=1000 * (START + 601)))
+    session.update("s0", paused=False)
+    session.at(5)
+    assert session.standing("r") == ("offered", "s0")
 
 
 def book_and_remind(store, session, max_wait_ms):

@@ -55,10 +55,10 @@ class Timers:
 
     async def set_clock(self, session_id: str, unix_seconds: float) -> str:
         """Move a manual clock on, through all that falls due. Returns where it now stands."""
-        operation = timers.set_clock(unix_seconds)
         is_first_step = True
         while True:
             asked_at = time.monotonic()
+            operation = timers.set_clock(unix_seconds, is_first_step=is_first_step)
             outcome = outcome_of(await self._writes.submit(session_id, operation))
             match outcome:
                 case RealClock():
@@ -112,7 +112,11 @@ class Timers:
                 )
 
     async def _do(self, session_id: str, claim: Claim, asked_at: float, quiet_until_ms: float = 0.0) -> None:
-        """Nobody else acts on the session until `quiet_until_ms`, so idle rounds are skipped until then."""
+        """Do a duty, and finish it.
+
+        While a manual clock jumps to `quiet_until_ms`, nobody else acts on the session, so the rounds that
+        could come to nothing are skipped. On a real clock anyone may act at any time, and none is skipped.
+        """
         useful_at_ms = 0.0
         if claim.duty is Duty.ROUND:
             useful_at_ms = min(await self._rounds.run(session_id, claim, asked_at), quiet_until_ms + 1)

@@ -66,9 +66,12 @@ def tick() -> Operation[Claim | Unfinished | NothingDue]:
     return Operation(OperationCode.TICK.value, _decode_tick)
 
 
-def set_clock(unix_seconds: float) -> Operation[ClockReading | RealClock | Claim | Unfinished]:
+def set_clock(
+    unix_seconds: float, *, is_first_step: bool = True
+) -> Operation[ClockReading | RealClock | Claim | Unfinished]:
     """Moves a manual clock on, and fires the timers on the way. The clock stays at any duty that is due."""
-    return Operation(OperationCode.SET_CLOCK + NUMBER.pack(1000 * unix_seconds), _decode_clock)
+    packed = OperationCode.SET_CLOCK + NUMBER.pack(1000 * unix_seconds) + bytes([is_first_step])
+    return Operation(packed, _decode_clock)
 
 
 def finish(claim: Claim, useful_at_ms: float = 0.0) -> Operation[bool]:

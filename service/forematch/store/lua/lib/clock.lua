@@ -8,14 +8,14 @@ function clock.set(operation)
   if not session.config.manual then
     return OUTCOME.REAL_CLOCK
   end
-  local _, unix_ms = struct.unpack('<c1d', operation)
+  local _, unix_ms, is_first_step = struct.unpack('<c1dB', operation)
   local ledger = session.ledger
   local wanted = unix_ms - ledger.ready_at
   if wanted < ledger.clock then
     return OUTCOME.OUTDATED .. struct.pack('<d', session.now())
   end
   if session.ride_rules then
-    local unfinished, halt = require('rides/ticks').step_towards(wanted)
+    local unfinished, halt = require('rides/ticks').step_towards(wanted, is_first_step == 1)
     if unfinished or halt then
       return unfinished, halt
     end

@@ -42,12 +42,16 @@ local function has_rides_for_a_round()
   return state.counts[STATUS.WAITING] > 0 or state.counts[LIST.TO_REVIEW] > 0
 end
 
-function duties.follow_new_rules()
-  duties.note_activity()
-  round.due_at = math.huge -- It was a multiple of the old time between rounds.
+function duties.want_round_if_needed()
   if has_rides_for_a_round() then
     duties.want_round()
   end
+end
+
+function duties.follow_new_rules()
+  duties.note_activity()
+  round.due_at = math.huge -- It was a multiple of the old time between rounds.
+  duties.want_round_if_needed()
 end
 
 local function has_signs_of_demand()

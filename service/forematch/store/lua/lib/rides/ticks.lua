@@ -80,7 +80,11 @@ function ticks.tick()
 end
 
 -- Moves a manual clock from one timer to the next, as far as `wanted`. It returns as `run_until` does.
-function ticks.step_towards(wanted)
+function ticks.step_towards(wanted, is_first_step)
+  -- An earlier jump that was cut short may have put the next round off until its own end.
+  if is_first_step then
+    duties.want_round_if_needed()
+  end
   local last_time = state.time_of(wanted)
   return run_until(last_time, function(due_at)
     ledger.clock = math.max(ledger.clock, math.min(due_at - ledger.ready_at, wanted))
