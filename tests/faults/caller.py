@@ -16,6 +16,9 @@ RETRY_SECONDS = 0.05
 class Caller(threading.Thread):
     """A subclass's `act` is run until the load stops."""
 
+    counted = "requests"  # What its progress is measured in.
+    most_unanswered = 1  # Of those, at one time.
+
     def __init__(self, load, session, name):
         super().__init__(name=name, daemon=True)
         self.tally = Counter()
@@ -26,15 +29,31 @@ class Caller(threading.Thread):
     def run(self):
         try:
             while not self.load.stopping.is_set():
-                self.act()
+                if self.counted == "requests" and self.load.has_too_few_rides():
+                    time.sleep(RETRY_SECONDS)
+                else:
+                    self.act()
         except Exception as error:
             self.history.surprises.append(f"{self.name}: {error!r}")
         finally:
             self.connection.close()
 
+    def is_past(self, count):
+        """Whether it has had that many answers, or has given up."""
+        return self.tally[self.counted] >= count + self.most_unanswered or not self.is_alive()
+
     def send(self, method, path, body):
         content = body and json.dumps(body).encode()
         self.connection.request(method, path, content, {"content-type": "application/json"})
+
+    def hang_up(self, method, path, body):
+        """Send a call, and leave before its answer."""
+        try:
+            self.send(method, path, body)
+            self.tally["hang-ups"] += 1
+        except OSError:
+            self.tally["no answer"] += 1
+        self.connection.close()
 
     def call(self, method, path, body=None, *, final=(200, 201)):
         """Send until the status is final. Any other must be one that asks for a retry."""

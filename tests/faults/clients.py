@@ -1,4 +1,4 @@
-"""A client that keeps a fleet busy with rides, and tempts the service to send servers that it must not."""
+"""A client that keeps a fleet busy with requests, and tempts the service to send servers that it must not."""
 
 import time
 from itertools import cycle
@@ -10,10 +10,19 @@ MOST_OPEN, MOST_IN_BATCH = 20, 12  # For each client. Together they leave some s
 MOST_PAUSED, MOST_DEPARTURES = 3, 15
 REQUESTS_A_DEPARTURE = 300  # Nobody comes back, so a long run has to spread them out.
 UNFED = "unfed"  # Tags the servers that no feed names. Only they leave: a bulk update would add one again.
-RIDES = ("declines", "pauses", "joint batches", "next jobs declined", "pauses with a next job", "departures")
+JOB_SITUATIONS = (
+    "declines",
+    "pauses",
+    "joint batches",
+    "next jobs declined",
+    "pauses with a next job",
+    "departures",
+)
 
 
 class Client(Caller):
+    most_unanswered = MOST_IN_BATCH
+
     def __init__(self, load, session, name, policy):
         super().__init__(load, session, name)
         self._matchings = ("in_order", "joint") if policy in ("guided", "greedy") else ("in_order",)
@@ -28,10 +37,6 @@ class Client(Caller):
             self._end(self.random.choice(self._open), self.random.choice(["completed"] * 5 + ["cancelled"]))
         if len(self._pauses) > MOST_PAUSED:
             self._resume(self._pauses.pop(0))
-
-    def is_past(self, requests):
-        """Whether it has had answers to that many requests, or has given up."""
-        return self.tally["requests"] >= requests + MOST_IN_BATCH or not self.is_alive()
 
     def _new_job(self, location=None, **limits):
         job = self.new_job(location or self.place(), self.place(), **limits)
@@ -75,12 +80,7 @@ class Client(Caller):
 
     def _hang_up(self):
         job = self._new_job()
-        try:
-            self.send("POST", "/requests", job.body | {"session_id": self.session.id})
-            self.tally["hang-ups"] += 1
-        except OSError:
-            self.tally["no answer"] += 1
-        self.connection.close()
+        self.hang_up("POST", "/requests", job.body | {"session_id": self.session.id})
         self.request(job)
 
     def _decline(self, job=None):

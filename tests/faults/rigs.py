@@ -3,7 +3,6 @@
 import random
 import signal
 import time
-from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +12,9 @@ import httpx
 import psutil
 import redis
 
+from forematch.store.keys import REMINDERS_KEY
 from forematch.store.scripts import script
+from tests.faults.load import id_in_the_slot_of
 from tests.support import town
 from tests.support.processes import Forematch, RedisServer, has_ended, wait_until
 from tests.support.proxy import Fate, Proxy
@@ -31,6 +32,15 @@ def children(service, word):
             if word in " ".join(process.cmdline()):
                 found.append(process)
     return found
+
+
+def worker_talking_to(service, port):
+    """The worker at the other end of the connection from this port, if there still is one."""
+    for process in children(service, WORKER):
+        with suppress(psutil.Error):
+            if any(each.raddr and each.raddr.port == port for each in process.net_connections()):
+                return process
+    return None
 
 
 def kill(process):
@@ -77,20 +87,29 @@ class Rig:
         self.log = self.service.log
         self._stack.close()
 
-    def inject(self, load, count, requests_between=5):
-        """Deal faults from a shuffled deck, so that all occur about equally often. Returns their counts."""
-        deck, dealt = [], Counter()
+    def deal(self, count):
+        """The names of so many faults, from a shuffled deck, so that all occur about equally often."""
+        deck = []
         for _ in range(count):
             deck = deck or self.random.sample(self.faults, len(self.faults))
-            name = deck.pop()
-            time.sleep(self.random.random() / 20)  # Out of step with the clients.
-            getattr(self, name)(load)
-            dealt[name] += 1
-            load.advance(requests_between)
-        return dealt
+            yield deck.pop()
+
+    def strike(self, load, fault):
+        """Returns once every client has had answers again."""
+        time.sleep(self.random.random() / 20)  # Out of step with the clients.
+        getattr(self, fault)(load)
+        load.advance(1)
 
     def kill_worker(self, load):
-        kill(self.random.choice(wait_until(lambda: children(self.service, WORKER), "a worker")))
+        """It is the one that has just set a session's only timers."""
+
+        def kill_the_one_that_answers():
+            with load.abandoning_rides() as port:
+                if worker := worker_talking_to(self.service, port):
+                    kill(worker)
+                return worker
+
+        wait_until(kill_the_one_that_answers, "a worker")
 
     def outrun_view(self, load):
         """One worker sleeps while the other writes more than the log keeps. The fleet must be tracked."""
@@ -115,7 +134,8 @@ class Rig:
 
     def kill_service(self, load):
         family = self.service.descendants()
-        self.service.stop(signal.SIGKILL)
+        with load.abandoning_rides():
+            self.service.stop(signal.SIGKILL)
         self.service.start()
         await_end(family)
 
@@ -156,7 +176,8 @@ class Embedded(OneServer):
         return self.client.info()["process_id"]
 
     def kill_redis(self, load):
-        kill(psutil.Process(self.redis_pid()))
+        with load.abandoning_rides():
+            kill(psutil.Process(self.redis_pid()))
         wait_until(holds(lambda: self.client.ping()), "the embedded server to be back")
 
 
@@ -205,7 +226,8 @@ class External(OneServer):
         return self.redis.process.pid
 
     def kill_redis(self, load):
-        self.redis.stop(signal.SIGKILL)
+        with load.abandoning_rides():
+            self.redis.stop(signal.SIGKILL)
         self.redis.start()
 
     def lose_reply(self, load):
@@ -216,7 +238,7 @@ class External(OneServer):
 
 def kill_ahead_of_replica(load, primary, replica):
     """Kill a primary that holds writes which its replica has not seen and never will."""
-    with paused(replica.process.pid):
+    with load.abandoning_rides(), paused(replica.process.pid):
         primary.call("CLIENT", "KILL", "TYPE", "replica")
         load.await_refusal("not_replicated")
         primary.stop(signal.SIGKILL)
@@ -257,7 +279,15 @@ class Sentinels(Rig):
 
 
 class Shards(Rig):
-    faults = ("kill_worker", "outrun_view", "kill_primary", "switch_primary", "migrate_slot", "flush_scripts")
+    faults = (
+        "kill_worker",
+        "outrun_view",
+        "kill_primary",
+        "kill_directory",
+        "switch_primary",
+        "migrate_slot",
+        "flush_scripts",
+    )
 
     def provide(self, stack):
         self.cluster = stack.enter_context(Cluster(replicated=True, **DURABLE))
@@ -269,7 +299,15 @@ class Shards(Rig):
         return session_id, self.cluster.owner(session_id)
 
     def kill_primary(self, load):
-        session_id, old = self._pick(load)
+        self._kill_owner(load, *self._pick(load))
+
+    def kill_directory(self, load):
+        """Kill the primary that has the reminders of every session's timers."""
+        self.cluster.settle()
+        neighbour = id_in_the_slot_of(REMINDERS_KEY.decode())
+        self._kill_owner(load, neighbour, self.cluster.owner(neighbour))
+
+    def _kill_owner(self, load, session_id, old):
         kill_ahead_of_replica(load, old, self.cluster.replica_of(old))
         self.cluster.await_successor(session_id, old)
         old.start()

@@ -9,7 +9,7 @@ import pytest
 
 from forematch.store.keys import session_keys
 from tests.faults.checker import violations
-from tests.faults.clients import RIDES
+from tests.faults.clients import JOB_SITUATIONS
 from tests.faults.history import Absence, Job, State
 from tests.faults.load import Load
 from tests.support.processes import wait_until
@@ -18,9 +18,9 @@ from tests.support.processes import wait_until
 @pytest.fixture(scope="module")
 def recorded(service):
     """A session that does not look ahead, and one that does."""
-    with Load(service, seed=3, policies=("greedy", "guided"), clients=2) as load:
+    with Load(service, seed=3, policies=("greedy", "guided"), clients=2, backends=0) as load:
         load.advance(120)
-        load.reach(*RIDES)
+        load.reach(*JOB_SITUATIONS)
     return [(load.histories[session.id], State.read(session)) for session in load.sessions]
 
 
@@ -205,7 +205,7 @@ def test_a_total_past_the_bound_is_caught(ahead):
 
 
 def test_believed_dirt_a_lost_position_and_a_server_that_a_view_overlooks_are_caught(service, shared_redis):
-    load = Load(service, policies=("greedy",), clients=1, tracked=True).start()
+    load = Load(service, policies=("greedy",), clients=1, backends=0, tracked=True).start()
     wait_until(lambda: load.tally["feeds"] > 3)
     load.stop()
     session = load.sessions[0]
@@ -227,7 +227,7 @@ def test_believed_dirt_a_lost_position_and_a_server_that_a_view_overlooks_are_ca
 
 
 def test_a_redis_that_goes_back_in_time_is_caught(service, shared_redis):
-    with Load(service, policies=("greedy",), clients=1) as load:
+    with Load(service, policies=("greedy",), clients=1, backends=0) as load:
         pass
     session, client = load.sessions[0], shared_redis.client
     earlier = {key: client.dump(key) for key in session_keys(session.id) if client.exists(key)}

@@ -1,6 +1,7 @@
 """The short form of `python -m tests.faults.soak`: the faults of one Redis and two workers, under load."""
 
-from tests.faults.clients import RIDES
+from tests.faults.backend import RIDE_SITUATIONS
+from tests.faults.clients import JOB_SITUATIONS
 from tests.faults.load import Load
 from tests.faults.rigs import External
 from tests.support.processes import engine_binary
@@ -13,12 +14,17 @@ def test_the_promise_holds_through_a_seeded_schedule_of_faults():
         Load(rig.service, 1, ("guided", "rs"), tracked=True) as load,
     ):
         rig.faults = [name for name in rig.faults if not name.endswith("_service")]  # See test_embedded.py.
-        dealt = rig.inject(load, len(rig.faults))
-        load.reach(*RIDES, "dirty feeds", "hang-ups", "store_unavailable", "store_full")
+        dealt = []
+        for fault in rig.deal(len(rig.faults)):
+            rig.strike(load, fault)
+            dealt.append(fault)
+        load.reach(
+            *JOB_SITUATIONS, *RIDE_SITUATIONS, "dirty feeds", "hang-ups", "store_unavailable", "store_full"
+        )
     assert set(dealt) == set(rig.faults)
     assert "Traceback" not in rig.log
 
 
 def test_the_promise_holds_for_clients_that_race_by_road(routed_service):
     with Load(routed_service, 1, ("guided", "rs"), router="local") as load:
-        load.reach("declines", "pauses", "joint batches", "next jobs", "ETAs by router")
+        load.reach("declines", "pauses", "joint batches", "next jobs", "ETAs by router", *RIDE_SITUATIONS)

@@ -6,7 +6,7 @@ from tests.faults.caller import Caller
 from tests.faults.history import Feed
 
 TRACKED = 2000  # Servers that report. With them a fleet is large enough to be indexed.
-FED_AT_ONCE, FEED_SECONDS = 100, 0.02
+FED_AT_ONCE = 100
 LONG_AGO = 1_000_000
 
 
@@ -32,7 +32,7 @@ class Tracker(Caller):
         if not feed.retried:
             self.connection.close()
             self.release(self.request(self.new_job(spot, spot, max_distance=0)))
-        time.sleep(FEED_SECONDS)
+        time.sleep(self.load.pace.seconds_between_feeds)
 
     def _send_dirty(self, feed, reports):
         """The dirt's places are in no history, so the checker notices any that is believed."""
