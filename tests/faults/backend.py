@@ -6,9 +6,8 @@ from itertools import cycle
 from tests.faults.caller import Caller
 from tests.faults.ride_history import Told
 
-DRIVERS = 300
 SPEED = 100_000  # In metres a second, so that any driver can reach any rider well within the longest wait.
-PAUSE_SECONDS = 0.02
+PAUSE_SECONDS = 0.05
 UNHEARD_OF = ["submarine"]  # No server has these tags.
 OUT_OF_ORDER = 409
 RIDE_SITUATIONS = (
@@ -142,7 +141,7 @@ class Backend(Caller):
         self.tally["offers ignored"] += 1
 
     def _hand_over(self, ride):
-        other = f"s{self.random.randrange(DRIVERS)}"
+        other = f"s{self.random.randrange(self.load.pace.drivers)}"
         self.history.handed_to[ride["id"]].add(other)
         self._step(ride, "accept")
         path = self.session.ride_path(ride["id"])

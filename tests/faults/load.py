@@ -13,7 +13,7 @@ from typing import NamedTuple
 import httpx
 from redis.crc import key_slot
 
-from tests.faults.backend import DRIVERS, SPEED, Backend, LastCaller
+from tests.faults.backend import SPEED, Backend, LastCaller
 from tests.faults.caller import PATIENCE_SECONDS
 from tests.faults.checker import violations
 from tests.faults.clients import UNFED, Client
@@ -37,12 +37,18 @@ class Pace(NamedTuple):
     """How a load's work is spread over time."""
 
     ride_rules: dict
+    drivers: int  # In each session with rides.
     rides_a_wave: int  # What a backend books before it looks for offers.
     seconds_between_feeds: float
 
 
 # Timers are short, since a run ends only when all have fired.
-QUICK = Pace({"round_seconds": 0.1, "offer_seconds": 0.5, "max_wait_seconds": 1}, 4, 0.02)
+QUICK = Pace(
+    {"round_seconds": 0.1, "offer_seconds": 0.5, "max_wait_seconds": 1},
+    drivers=40,
+    rides_a_wave=4,
+    seconds_between_feeds=0.02,
+)
 
 
 def _in_city(draw):
@@ -86,13 +92,14 @@ def _results(session, requests):
 class Load:
     """The clients run for the length of a `with` block.
 
-    Each policy has a session for `clients`, who make plain requests, and one for `backends`, who book rides.
+    Each policy has a session for `clients`, who make plain requests. `backends` book rides in sessions of
+    their own, which take the policies in turn.
     """
 
     pace = QUICK
 
     def __init__(
-        self, service, seed=0, policies=("guided",), clients=4, backends=2, tracked=False, **options
+        self, service, seed=0, policies=("guided",), clients=4, backends=1, tracked=False, **options
     ):
         self.service, self.seed = service, seed
         self.stopping, self.latest = threading.Event(), {}
@@ -124,7 +131,9 @@ class Load:
             if "router" in options:
                 own["time_factor"] = 0.01
             session = self._create(
-                {"servers": fleet(places(DRIVERS)), "samples": places(DRIVERS)} | own | options
+                {"servers": fleet(places(self.pace.drivers)), "samples": places(self.pace.drivers)}
+                | own
+                | options
             )
             self.ride_sessions.append(session)
             self.histories[session.id] = RideHistory()

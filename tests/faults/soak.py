@@ -21,7 +21,12 @@ TOTALS = ("rides", "requests", "faults", "violations", "unfinished rigs")
 class LongLoad(Load):
     """At least half of it is rides. Drivers have longer to answer, so that most do on a busy machine too."""
 
-    pace = Pace({"round_seconds": 1, "offer_seconds": 15, "max_wait_seconds": 25}, 10, 2.0)
+    pace = Pace(
+        {"round_seconds": 1, "offer_seconds": 15, "max_wait_seconds": 25},
+        drivers=300,
+        rides_a_wave=10,
+        seconds_between_feeds=2.0,
+    )
 
     def has_too_few_rides(self):
         tally = self.tally

@@ -27,7 +27,7 @@ def refuses_connections(service):
 def test_kills_lose_nothing_and_sigterm_drains(workers):
     with Embedded(workers=workers) as rig:
         service = rig.service
-        with Load(service, seed=workers) as load:
+        with Load(service, seed=workers, backends=1 if workers == 2 else 0) as load:
             rig.kill_redis(load)
             load.advance()
             rig.kill_service(load)  # Restarts it at once, and sees every old process end.

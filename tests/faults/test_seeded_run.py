@@ -11,7 +11,7 @@ def test_the_promise_holds_through_a_seeded_schedule_of_faults():
     engine = "redis" if engine_binary("redis") else "valkey"
     with (
         External(1, engine, redis_timeout_seconds=1) as rig,
-        Load(rig.service, 1, ("guided", "rs"), tracked=True) as load,
+        Load(rig.service, 1, ("guided", "rs"), backends=2, tracked=True) as load,
     ):
         rig.faults = [name for name in rig.faults if not name.endswith("_service")]  # See test_embedded.py.
         dealt = []
