@@ -90,8 +90,10 @@ def _check_stored(history, state, versions_of):
         yield f"wrong ride counts: {state.session['ride_counts']}, for {dict(counts)}"
 
 
-def _has_taken_effect(told):
+def _has_taken_effect(told, versions):
     ride = told.ride
+    if told.call == "hand over":  # Its answer is read afterwards, when the offer may already have run out.
+        return any(each["server_id"] == told.server_id for each in versions[: ride["version"]])
     if told.call == "decline":
         return told.server_id in ride["passed_over"] and ride["server_id"] != told.server_id
     is_own = told.server_id is None or told.server_id == ride["server_id"]
@@ -104,7 +106,7 @@ def _check_answers(history, versions_of):
         versions = versions_of.get(ride_id, [])
         if not any(versioned(ride) == versioned(told.ride) for ride in versions):
             yield f"lost change: no event of {ride_id} shows the answer to its {told.call}: {told.ride}"
-        if not _has_taken_effect(told):
+        if not _has_taken_effect(told, versions):
             yield f"no effect: {told.call} by {told.server_id} was answered with {told.ride}"
         if told.call == "decline" and told.server_id not in history.handed_to[ride_id]:
             later = [ride for ride in versions if ride["version"] > told.ride["version"]]
