@@ -47,7 +47,8 @@ def deal(
     # A pool's hands are numbered from the same start as its servers.
     pool_starts = _starts(server_counts)
     hands = pool_starts[pools[parts.amounts]] + parts.hands
-    hand_centres = np.array([np.bincount(hands, parts.sizes * axis[parts.amounts]) for axis in sites.T]).T
+    sums = [np.bincount(hands, parts.sizes * axis[parts.amounts]) for axis in sites.T]
+    hand_centres = np.array(sums, np.float64).T
     server_of_hand = servers_by_pool.copy()
     choose = _choose_by_matching if len(servers_by_pool) <= _MOST_SERVERS_MATCHED else _choose_by_sorting
     for start, server_count, hand_count in zip(

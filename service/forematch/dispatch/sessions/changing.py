@@ -44,7 +44,8 @@ class Changes:
         old = await reader.description()
         ledger = reader.ledger
         new = _changed(old, body)
-        check_speed(new, ledger.form)
+        if not body.keys().isdisjoint(("speed", "rides", "lookahead_seconds")):
+            check_speed(new, ledger.form)
         config = configured(await reader.config(), new)
 
         entry = Entry(reader.session_id, reader.token)
