@@ -99,4 +99,4 @@ def test_wrong_routes_and_methods_get_problems_too(http):
     problem(http.get("/sessions/%ff"), 422, "invalid_input")
     response = http.put("/sessions/any")
     problem(response, 405, "method_not_allowed")
-    assert response.headers["allow"] == "DELETE, GET, HEAD"
+    assert response.headers["allow"] == "DELETE, GET, HEAD, PATCH"

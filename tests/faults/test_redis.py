@@ -1,5 +1,6 @@
 """What a client sees of each fault between the service and its Redis."""
 
+import signal
 import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -168,7 +169,8 @@ def test_no_client_notices_script_flush(rig, session):
 
 def test_no_client_notices_a_restart_of_redis_between_calls(rig, session):
     first = session.assign(HERE, id="first")
-    rig.kill_redis(None)
+    rig.redis.stop(signal.SIGKILL)
+    rig.redis.start()
     assert expect(session.request(HERE, id="first"), 200) == first
     assert new_session(rig.service).get()["state"] == "ready"  # In a solver that had used the old Redis.
 

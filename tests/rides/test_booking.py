@@ -230,7 +230,7 @@ def test_a_distant_booking_whose_chosen_driver_declines_is_scheduled_again(http)
     session.step("r", "decline", "s0")
     session.at(DAY - 100)
     assert [status for status, _ in session.history("r")] == ["scheduled", "offered", "waiting", "scheduled"]
-    session.at(DAY - 60)
+    session.at(DAY - 30)
     assert session.standing("r") == ("offered", "s1")
 
 

@@ -87,6 +87,7 @@ class Model:
             "id": server.id,
             "location": server.location,
             "tags": server.tags,
+            "seats": 4,
             "status": "offline" if not server.online else "busy" if job else "free",
             "request_id": job,
             "paused": server.paused,

@@ -10,7 +10,8 @@ from forematch.store.keys import session_keys
 from tests.faults.calls import keys_of, new_session, told_to_retry
 from tests.faults.load import Load
 from tests.faults.rigs import Shards
-from tests.support.http import Session, every_item, expect
+from tests.support.http import every_item, expect
+from tests.support.rides import START, RideSession
 from tests.support.topologies import paused
 
 HERE = [0.5, 0.5]
@@ -66,10 +67,13 @@ def test_a_slot_migrates_under_load(rig):
 def test_no_script_is_left_half_done_by_a_migration(rig):
     """In a migrating slot, Redis stops a script that empties a key and then writes to it again."""
     servers = [{"id": "tagged", "location": HERE, "tags": ["a"]}, {"id": "plain", "location": [0.1, 0.1]}]
-    session = Session.create(rig.service.http, servers, policy="bbgn")
+    session = RideSession.create(rig.service.http, servers, policy="bbgn", speed=1, manual_clock=START)
     session.assign([0.1, 0.1], max_distance=0.01)
     session.put("plain", [0.2, 0.2])
     session.request([0.9, 0.9], max_distance=0)
+    for ride_id in ("ended", "open"):
+        session.book(ride_id, HERE, pickup_at=START + 86_400)
+    session.step("ended", "cancel")
     in_use = session_keys(session.id)[:-3]
     assert set(in_use) == set(keys_of(rig.cluster.owner(session.id).client, session.id))
     responses = []
