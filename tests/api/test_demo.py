@@ -42,7 +42,6 @@ def test_one_demo_feeds_both_sessions_until_either_is_deleted(http):
 @asynccontextmanager
 async def small_demo(monkeypatch, **settings):
     """A worker whose demo is a quarter of an hour of the city's day, enough for some jobs to end."""
-    monkeypatch.setattr(day, "TRIPS_YESTERDAY", 3500)
     for name, value in {"RUN_UP_CITY_SECONDS": 60, "RUN_SECONDS": 0.2, "SPEED_UP": 4200}.items():
         monkeypatch.setattr(demos, name, value)
     monkeypatch.setattr(demos.secrets, "randbelow", lambda _: 25)
