@@ -187,6 +187,7 @@ def idle_row(redis, service, args):
         time.sleep(args.idle_seconds)
         return (sum(cpu_seconds(redis, service)) - before) / (time.perf_counter() - started)
 
+    common.wait_for_quiet(service)
     with_none = cores()
     for _ in range(1000):
         session = RideSession.on_a_line(service.http, range(10), manual_clock=None)
