@@ -72,7 +72,7 @@ class Assigner:
             for number, request in enumerate(requests):
                 first_with_id.setdefault(request.id, number)
             firsts = Batch(session_id, [requests[number] for number in first_with_id.values()])
-            await self._loop.decide(firsts, Joint(), self._patience_for(requests), Probe.NEEDED)
+            await self._loop.decide(firsts, Joint(), self.patience_for(len(requests)), Probe.NEEDED)
 
         batch = Batch(session_id, requests)
         batch.record(dict(zip(first_with_id.values(), firsts.results, strict=True)))
@@ -85,11 +85,12 @@ class Assigner:
     ) -> list[Result]:
         """Those that the strategy has no server for stay undecided. The session's view must be up to date."""
         batch = Batch(session_id, requests)
-        await self._loop.decide(batch, strategy, self._patience_for(requests), Probe.DONE)
+        await self._loop.decide(batch, strategy, self.patience_for(len(requests)), Probe.DONE)
         return batch.results
 
-    def _patience_for(self, requests: Sequence[Request]) -> Patience:
-        return self._routers.patience(timeouts=math.ceil(len(requests) / REQUESTS_A_GROUP))
+    def patience_for(self, requests: int) -> Patience:
+        """So many requests may wait one of the router's timeouts for each group of them."""
+        return self._routers.patience(timeouts=math.ceil(requests / REQUESTS_A_GROUP))
 
     async def _decide_in_order(self, batch: Batch) -> None:
         """Decide all of a batch's requests that are still undecided."""

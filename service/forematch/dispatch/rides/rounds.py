@@ -8,7 +8,6 @@ from functools import partial
 from forematch.dispatch.assign.answers import DecideAll
 from forematch.dispatch.assign.assigner import Assigner
 from forematch.dispatch.assign.batch import Result
-from forematch.dispatch.assign.groups import REQUESTS_A_GROUP
 from forematch.dispatch.ranking.pool import available
 from forematch.dispatch.rides.matching import RoundMatching
 from forematch.dispatch.rides.priorities import find_credits
@@ -83,8 +82,7 @@ class Rounds:
             await self._submit(session_id, await time_by_road(self._travel(view, 1), [offered]))
 
     def _travel(self, view: View, rides: int) -> Travel:
-        patience = self._routers.patience(timeouts=math.ceil(rides / REQUESTS_A_GROUP))
-        return self._routers.travel(view.config, view.by_speed, patience)
+        return self._routers.travel(view.config, view.by_speed, self._assigner.patience_for(rides))
 
     async def _submit(self, session_id: str, some: Sequence[Operation[bool]]) -> list[bool]:
         return [outcome_of(result) for result in await self._writes.submit_all(session_id, some)]

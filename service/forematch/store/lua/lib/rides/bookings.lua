@@ -138,8 +138,8 @@ end
 
 function bookings.amend(operation)
   local _, id, version, plan = struct.unpack(AMENDMENT, operation)
-  local ride = rides.find(id)
-  if not ride or ride.version ~= version then
+  local ride = rides.find_unchanged(id, version)
+  if not ride then
     return OUTCOME.RETRY
   end
   local before = { pickup = ride.pickup, dropoff = ride.dropoff, pickup_at = ride.pickup_at }
@@ -163,8 +163,8 @@ end
 -- The operation by which a round says whether it is time to look for a booking's driver.
 function bookings.review(operation)
   local _, id, version, review_at = struct.unpack(REVIEW, operation)
-  local ride = rides.find(id)
-  if not ride or ride.version ~= version then
+  local ride = rides.find_unchanged(id, version)
+  if not ride then
     return OUTCOME.RETRY
   elseif review_at > 0 then
     ride.review_at = review_at

@@ -69,9 +69,9 @@ function offers.make(operation)
   local code, version, plan, request_at = struct.unpack(HEAD, operation)
   local asked = string.sub(operation, request_at)
   local request, choice_at = requests.unpack(asked)
-  local ride = rides.find(request.id)
+  local ride = rides.find_unchanged(request.id, version)
   local is_hand_over = code == OPERATION.HAND_OVER
-  if not ride or ride.version ~= version or not (is_hand_over or still_fits(ride, request)) then
+  if not ride or not (is_hand_over or still_fits(ride, request)) then
     return OUTCOME.RIDE_CHANGED
   end
   local refusal = is_hand_over and bookings.replan(ride, plan)
@@ -102,8 +102,8 @@ end
 
 function offers.note_reason(operation)
   local _, id, version, reason = struct.unpack(REASON, operation)
-  local ride = rides.find(id)
-  if not ride or ride.version ~= version then
+  local ride = rides.find_unchanged(id, version)
+  if not ride then
     return OUTCOME.RETRY
   end
   ride.reason = reason

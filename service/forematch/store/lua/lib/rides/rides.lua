@@ -34,6 +34,12 @@ function rides.find(id)
   return packed and as_stored(records.unpack(packed))
 end
 
+-- The same, unless the ride has changed since a worker read it at this version.
+function rides.find_unchanged(id, version)
+  local ride = rides.find(id)
+  return ride and ride.version == version and ride
+end
+
 -- The ride whose job has this request id, if there is one.
 function rides.of_job(request_id)
   local id = request_id ~= '' and writes.get(KEY.RIDE_INDEX, JOB .. request_id)
